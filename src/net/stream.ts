@@ -1,0 +1,13 @@
+/** A reliable two-way byte stream. Its promises reject with a `Failure`. */
+export interface Stream {
+  /** The next bytes, which the caller then owns, or null at the end of the stream. One read at a time. */
+  read(): Promise<Buffer | null>;
+  /** Puts bytes back, to be read or relayed before any others. */
+  unread(bytes: Buffer): void;
+  /** Resolves once all of `bytes` is handed on; they must not change until then. One write at a time. */
+  write(bytes: Buffer): Promise<void>;
+  /** Releases the stream; what was written is still delivered. A waiting read or write rejects. */
+  close(): void;
+  /** Releases the stream so that the peer sees an error rather than an end. */
+  reset(): void;
+}

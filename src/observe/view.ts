@@ -1,0 +1,31 @@
+import type { Destination } from "../net/address.js";
+import type { Counters } from "./counters.js";
+
+export type Json = string | number | boolean | null | readonly Json[] | { readonly [key: string]: Json };
+
+/** The last probe's delay in milliseconds, or why there is none. */
+export type Delay = number | "unknown" | "failed";
+
+/** An upstream's settings as they may be shown. Nothing here is secret. */
+export interface UpstreamFacts {
+  readonly tag: string;
+  /** `SOCKSv5`, `HTTP`, ... */
+  readonly protocol: string;
+  /** `HOST:PORT` of its server; empty when it has none. */
+  readonly address: string;
+  /** The protocol's own settings, as `/status` shows them. */
+  readonly details: Json;
+  readonly testDns: Destination;
+  readonly maxWaitMs: number;
+  readonly scoreBase: number;
+  readonly capabilities: ReadonlySet<string>;
+}
+
+/** A live, read-only view of one upstream, for statistics and scripts. It is the same object across reloads. */
+export interface UpstreamView {
+  readonly spec: UpstreamFacts;
+  readonly delay: Delay;
+  /** An integer, lower is better; undefined when the upstream counts as down or is not yet probed. */
+  readonly score: number | undefined;
+  readonly counters: Counters;
+}

@@ -1,0 +1,31 @@
+import type { Destination } from "../net/address.js";
+import type { Failure } from "../net/failure.js";
+import type { Ip } from "../net/ip.js";
+import type { Scope } from "../net/scope.js";
+import type { Stream } from "../net/stream.js";
+
+/** A destination, with what else is known about the way there. */
+export interface Target extends Destination {
+  /** The address that the client asked for, where a sniffed name has taken its place as `host`. */
+  readonly original?: Ip | undefined;
+  /** Asked about each address before this host connects to it; a failure forbids that address. */
+  readonly guard?: ((ip: Ip) => Failure | undefined) | undefined;
+}
+
+/** A way out. */
+export interface Upstream {
+  /** Whether `connect` takes `early` bytes, which it sends without waiting for the far end to accept. */
+  readonly pipelined: boolean;
+  /**
+   * Resolves once the far end has accepted `to`, and rejects with a `Failure`. The stream, and whatever a failed
+   * call left open, belongs to `scope`: aborting that releases it.
+   */
+  connect(to: Target, scope: Scope, early?: Buffer): Promise<Stream>;
+  /** Releases what is held for future flows. Open streams go on. */
+  close(): void;
+}
+
+/** How an upstream reaches its server. Failures to get there are the upstream's, unless they are this host's. */
+export interface Dialer {
+  dial(to: Target, scope: Scope): Promise<Stream>;
+}
