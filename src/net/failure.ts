@@ -5,6 +5,7 @@ export type Reason =
   | "refused"
   | "host-unreachable"
   | "network-unreachable"
+  | "unsupported-address"
   | "timeout"
   | "denied"
   | "closed"

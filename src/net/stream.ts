@@ -2,6 +2,8 @@
 export interface Stream {
   /** The next bytes, which the caller then owns, or null at the end of the stream. One read at a time. */
   read(): Promise<Buffer | null>;
+  /** Makes a waiting read resolve with no bytes. Nothing is lost. */
+  interrupt(): void;
   /** Puts bytes back, to be read or relayed before any others. */
   unread(bytes: Buffer): void;
   /** Resolves once all of `bytes` is handed on; they must not change until then. One write at a time. */

@@ -1,0 +1,77 @@
+// The heads of HTTP/1.x messages (RFC 9112).
+import { type Destination, formatDestination } from "../net/address.js";
+import { NEED_MORE, type Parsed } from "./parsed.js";
+
+export const LONGEST_HEAD = 64 * 1024;
+
+/** Names and values as they were written, in order. */
+export type Headers = ReadonlyArray<readonly [name: string, value: string]>;
+
+export interface RequestHead {
+  readonly method: string;
+  readonly target: string;
+  readonly headers: Headers;
+}
+
+export interface ResponseHead {
+  readonly status: number;
+  readonly headers: Headers;
+}
+
+const LF = 0x0a;
+const CR = 0x0d;
+const REQUEST_START = /^[A-Z-]{0,20}$|^[A-Z-]{3,20} /;
+const REQUEST_LINE = /^([A-Z-]+) (\S+) HTTP\/1\.[01]$/;
+const STATUS_LINE = /^HTTP\/1\.[01] +(\d{3})(?: |$)/;
+
+/** `name` is given in lower case. */
+export function header(headers: Headers, name: string): string | undefined {
+  return headers.find(([candidate]) => candidate.toLowerCase() === name)?.[1];
+}
+
+/** `extraLines` are whole header lines, each ending in CRLF. */
+export function encodeConnect(to: Destination, extraLines: string): Buffer {
+  const authority = formatDestination(to);
+  return Buffer.from(`CONNECT ${authority} HTTP/1.1\r\nHost: ${authority}\r\n${extraLines}\r\n`, "latin1");
+}
+
+export function parseRequestHead(bytes: Buffer): Parsed<RequestHead> {
+  const notHttp = { error: "not an HTTP request" };
+  if (!REQUEST_START.test(bytes.toString("latin1", 0, 21))) return notHttp;
+  const head = parseHead(bytes);
+  if (!("value" in head)) return head;
+  const [, method, target] = REQUEST_LINE.exec(head.value.firstLine) ?? [];
+  if (method === undefined || target === undefined) return notHttp;
+  return { value: { method, target, headers: head.value.headers }, used: head.used };
+}
+
+export function parseResponseHead(bytes: Buffer): Parsed<ResponseHead> {
+  const notHttp = { error: "not an HTTP response" };
+  if (!"HTTP/".startsWith(bytes.toString("latin1", 0, 5))) return notHttp;
+  const head = parseHead(bytes);
+  if (!("value" in head)) return head;
+  const [, status] = STATUS_LINE.exec(head.value.firstLine) ?? [];
+  if (status === undefined) return notHttp;
+  return { value: { status: Number(status), headers: head.value.headers }, used: head.used };
+}
+
+function parseHead(bytes: Buffer): Parsed<{ firstLine: string; headers: Headers }> {
+  const used = headLength(bytes.subarray(0, LONGEST_HEAD));
+  if (used === undefined) return bytes.length < LONGEST_HEAD ? NEED_MORE : { error: "an HTTP head over 64 KiB" };
+  const [firstLine = "", ...lines] = bytes.toString("latin1", 0, used).split(/\r?\n/);
+  const headers: Array<[string, string]> = [];
+  for (const line of lines) {
+    const colon = line.indexOf(":");
+    if (colon > 0) headers.push([line.slice(0, colon), line.slice(colon + 1).trim()]);
+  }
+  return { value: { firstLine, headers }, used };
+}
+
+/** Finds the empty line, which may end in a bare LF. */
+function headLength(bytes: Buffer): number | undefined {
+  for (let at = bytes.indexOf(LF); at !== -1; at = bytes.indexOf(LF, at + 1)) {
+    if (bytes[at + 1] === LF) return at + 2;
+    if (bytes[at + 1] === CR && bytes[at + 2] === LF) return at + 3;
+  }
+  return undefined;
+}

@@ -1,0 +1,45 @@
+import { Failure, type Fault } from "../net/failure.js";
+import type { Stream } from "../net/stream.js";
+import type { Parsed } from "./parsed.js";
+
+/** Gathers chunks without copying all earlier ones for each, which a peer sending single bytes would make costly. */
+export class Gathered {
+  bytes: Buffer = EMPTY;
+  private room: Buffer = EMPTY;
+
+  add(chunk: Buffer): void {
+    const had = this.bytes.length;
+    if (had === 0) {
+      this.bytes = chunk;
+      return;
+    }
+    const length = had + chunk.length;
+    if (this.room.length < length) {
+      this.room = Buffer.allocUnsafe(2 * length);
+      this.bytes.copy(this.room);
+    }
+    chunk.copy(this.room, had);
+    this.bytes = this.room.subarray(0, length);
+  }
+}
+
+const EMPTY = Buffer.alloc(0);
+
+/**
+ * Reads one message and leaves what follows it in the stream. The parser bounds its size, and the caller the wait.
+ * An end before the message is `fault`'s.
+ */
+export async function readMessage<T>(stream: Stream, parse: (bytes: Buffer) => Parsed<T>, fault: Fault): Promise<T> {
+  const gathered = new Gathered();
+  for (;;) {
+    const chunk = await stream.read();
+    if (chunk === null) throw new Failure(fault, "closed", "the connection was closed during the handshake");
+    gathered.add(chunk);
+    const parsed = parse(gathered.bytes);
+    if ("value" in parsed) {
+      if (parsed.used < gathered.bytes.length) stream.unread(gathered.bytes.subarray(parsed.used));
+      return parsed.value;
+    }
+    if ("error" in parsed) throw new Failure(fault, "protocol", `what it sent is ${parsed.error}`);
+  }
+}

@@ -1,0 +1,36 @@
+import type { Destination } from "../net/address.js";
+import type { Scope } from "../net/scope.js";
+import type { Stream } from "../net/stream.js";
+import type { Dialer, Target, Upstream } from "./upstream.js";
+
+/** What a proxy protocol says on a connection of its own before the payload starts. */
+export interface Handshake {
+  readonly pipelined: boolean;
+  /** The part that does not depend on the destination. */
+  greet?(stream: Stream): Promise<void>;
+  request(stream: Stream, to: Destination, early: Buffer | undefined): Promise<void>;
+}
+
+/** A proxy server that takes one connection for each flow. */
+export class ProxyUpstream implements Upstream {
+  readonly pipelined: boolean;
+  private readonly server: Destination;
+  private readonly dialer: Dialer;
+  private readonly handshake: Handshake;
+
+  constructor(server: Destination, dialer: Dialer, handshake: Handshake) {
+    this.pipelined = handshake.pipelined;
+    this.server = server;
+    this.dialer = dialer;
+    this.handshake = handshake;
+  }
+
+  async connect(to: Target, scope: Scope, early?: Buffer): Promise<Stream> {
+    const stream = await this.dialer.dial(this.server, scope);
+    await this.handshake.greet?.(stream);
+    await this.handshake.request(stream, to, early);
+    return stream;
+  }
+
+  close(): void {}
+}
