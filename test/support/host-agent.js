@@ -1,0 +1,16 @@
+// Holds a network namespace for host.js. A socket stays in the namespace where it was opened, whoever then holds it.
+import net from "node:net";
+
+process.on("disconnect", () => process.exit());
+process.on("message", ({ id, connect, listen }) => {
+  const fail = (error) => process.send({ id, error: error.message, code: error.code });
+  if (connect) {
+    // Paused, so that nothing is read here from a server that speaks first.
+    const socket = net.connect(connect).pause();
+    socket.on("error", fail).on("connect", () => process.send({ id }, socket));
+  } else {
+    const server = net.createServer().on("error", fail);
+    server.listen(listen, () => process.send({ id }, server, () => server.close(() => process.send({ id }))));
+  }
+});
+console.log("ready");

@@ -1,0 +1,73 @@
+// Proxies that others wrote. Each takes `{ on, host, port }`, and all but dante `{ user, password }`.
+import { chmodSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { tempDir, tempFile } from "./files.js";
+import { formatAddress, freePort, local } from "./host.js";
+
+// Started as root these programs switch to another user, and a user namespace has no other.
+const UNPRIVILEGED = /^\s*0\s+0\s+4294967295/.test(readFileSync("/proc/self/uid_map", "utf8"))
+  ? ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
+  : ["unshare", "--map-user=65534", "--map-group=65534"];
+
+function peer(protocol, commandFor) {
+  return async (owner, { on = local, host = on.ip4, port = freePort(), user, password } = {}) => {
+    const address = formatAddress(host, port);
+    const folder = tempDir(owner);
+    chmodSync(folder, 0o777);
+    const file = (lines) => {
+      const path = tempFile(owner, "peer.conf", `${lines.filter(Boolean).join("\n")}\n`);
+      chmodSync(join(path, ".."), 0o755);
+      chmodSync(path, 0o644);
+      return path;
+    };
+    const command = commandFor({ on, host, port, address, user, password, folder, file });
+    // In a process namespace of its own, so that its workers end with it.
+    const contained = ["unshare", "--pid", "--fork", "--kill-child", "sh", "-c", '"$@"; exit', "sh"];
+    const program = on.start(owner, [...contained, ...UNPRIVILEGED, ...command], { cwd: folder });
+    const listening = async () => (await on.must(["ss", "-Hltn", `sport = :${port}`])) !== "";
+    await program.waitUntil(listening, "a listening socket");
+    const key = protocol === "http" ? "http" : "socks";
+    const credentials = user ? [`${key} username = ${user}`, `${key} password = ${password}`] : [];
+    const section = (tag, ...lines) =>
+      [`[${tag}]`, `address = ${address}`, `protocol = ${protocol}`, ...credentials, ...lines, ""].join("\n");
+    return Object.assign(program, { protocol, host, port, address, section });
+  };
+}
+
+/** Debian's dante-server. It knows only the system's accounts, so it runs without passwords. */
+export const startDante = peer("socks5", ({ on, host, port, folder, file }) => {
+  const config = file([
+    "logoutput: stderr",
+    `internal: ${host} port = ${port}`,
+    `external: ${on.ip4}`,
+    `external: ${on.ip6}`,
+    "clientmethod: none",
+    "socksmethod: none",
+    "client pass { from: 0/0 to: 0/0 }",
+    "socks pass { from: 0/0 to: 0/0 }",
+  ]);
+  return ["danted", "-f", config, "-p", join(folder, "pid")];
+});
+
+export const startMicrosocks = peer("socks5", ({ host, port, user, password }) => [
+  ...["microsocks", "-i", host, "-p", String(port)],
+  ...(user ? ["-u", user, "-P", password] : []),
+]);
+
+export const startTinyproxy = peer("http", ({ host, port, user, password, file }) => {
+  const config = file([`Listen ${host}`, `Port ${port}`, "Timeout 600", user && `BasicAuth ${user} ${password}`]);
+  return ["tinyproxy", "-d", "-c", config];
+});
+
+export const startSquid = peer("http", ({ port, address, user, password, file }) => {
+  const checker = file([`while read -r line; do [ "$line" = '${user} ${password}' ] && echo OK || echo ERR; done`]);
+  const config = file([
+    `http_port ${address}`,
+    ...(user ? [`auth_param basic program /bin/sh ${checker}`, "acl known proxy_auth REQUIRED"] : []),
+    `http_access allow ${user ? "known" : "all"}`,
+    ...["visible_hostname squid.test", "pid_filename none", "access_log none", "cache_log /dev/null"],
+    ...["cache deny all", "cache_mem 0", "pinger_enable off", "max_filedescriptors 4096"],
+  ]);
+  // The service name keeps the shared memory of two instances apart.
+  return ["squid", "-N", "-d", "1", "-n", `test${port}`, "-f", config];
+});

@@ -1,0 +1,36 @@
+import assert from "node:assert/strict";
+import { projectPath } from "./files.js";
+import { formatAddress, freePort, local } from "./host.js";
+import { defer } from "./owner.js";
+
+const TURNOUT = [process.execPath, projectPath("bin/turnout.js")];
+const STACK_TRACE = /(\n|\\u000a)\s+at .*:\d+:\d+/;
+
+/** The default probe target is a public address. Mock upstreams answer this one themselves. */
+const withLocalProbes = (args) =>
+  args.some((arg) => /^--test-dns\b/.test(arg)) ? args : ["--test-dns", "127.0.0.1:53", ...args];
+
+/**
+ * Starts the gateway and waits until it listens. The result is a `Program` with `host`, `port` and `address`, where a
+ * client on the same host finds it. When `owner` ends, the test fails if the gateway crashed or logged a stack trace.
+ *
+ * Options: `on` (a lab host), `port` (null passes no `--port`), `wrapper` (a command to run it under), `command` (in
+ * place of this clone's), `env`, `cwd`.
+ */
+export async function startTurnout(owner, args, options = {}) {
+  const { on = local, port = freePort(), wrapper = [], command = TURNOUT, ...rest } = options;
+  const flags = [...(port === null ? [] : ["--port", port]), ...withLocalProbes(args)].map(String);
+  const turnout = on.start(owner, [...wrapper, ...command, ...flags], rest);
+  await turnout.waitForLog("listening on");
+  defer(owner, () => {
+    const endedByTest = turnout.child.killed && (turnout.status === 0 || turnout.status === "SIGKILL");
+    assert.ok(turnout.status === undefined || endedByTest, `crashed: ${turnout}`);
+    assert.doesNotMatch(turnout.stderr, STACK_TRACE);
+  });
+  return Object.assign(turnout, { host: "127.0.0.1", port, address: formatAddress("127.0.0.1", port) });
+}
+
+/** Runs a command that ends by itself, with exactly `args`. The result has `status`, `stdout` and `stderr`. */
+export function runTurnout(args, { on = local, ...options } = {}) {
+  return on.run([...TURNOUT, ...args.map(String)], options);
+}
