@@ -7,7 +7,7 @@ export interface Stream {
   /** Puts bytes back, to be read or relayed before any others. */
   unread(bytes: Buffer): void;
   /** Resolves once all of `bytes` is handed on; they must not change until then. One write at a time. */
-  write(bytes: Buffer): Promise<void>;
+  write(bytes: Buffer): Promise<unknown>;
   /** Releases the stream; what was written is still delivered. A waiting read or write rejects. */
   close(): void;
   /** Releases the stream so that the peer sees an error rather than an end. */

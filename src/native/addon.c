@@ -1,0 +1,7 @@
+#include "binding.h"
+
+NAPI_MODULE_INIT() {
+  export_sockets(env, exports);
+  export_host(env, exports);
+  return exports;
+}

@@ -1,0 +1,45 @@
+// Helpers for functions that TypeScript calls. net/addon.ts gives their types, which are trusted: an argument of
+// another type reads as zero or as empty.
+#pragma once
+#include <node_api.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "endpoint.h"
+
+#define BINDING(name) static napi_value name(napi_env env, napi_callback_info info)
+#define ARGUMENTS(count)  \
+  napi_value args[count]; \
+  napi_get_cb_info(env, info, &(size_t){count}, args, NULL, NULL)
+#define EXPORT(name, function) \
+  { name, NULL, function, NULL, NULL, NULL, napi_default, NULL }
+
+static inline int32_t to_int(napi_env env, napi_value value) {
+  int32_t result = 0;
+  napi_get_value_int32(env, value, &result);
+  return result;
+}
+
+// The data of a typed array, and its length in elements.
+static inline void *to_array(napi_env env, napi_value value, size_t *length) {
+  void *data = NULL;
+  *length = 0;
+  napi_get_typedarray_info(env, value, NULL, length, &data, NULL, NULL);
+  return data;
+}
+
+// Takes five arguments: the words and the port.
+static inline struct endpoint to_endpoint(napi_env env, const napi_value *args) {
+  struct endpoint endpoint = {.port = to_int(env, args[4])};
+  for (int i = 0; i < 4; i++) endpoint.words[i] = to_int(env, args[i]);
+  return endpoint;
+}
+
+static inline napi_value from_int(napi_env env, int32_t value) {
+  napi_value result = NULL;
+  napi_create_int32(env, value, &result);
+  return result;
+}
+
+void export_sockets(napi_env env, napi_value exports);
+void export_host(napi_env env, napi_value exports);

@@ -1,0 +1,137 @@
+#include "pump.h"
+
+#include <stdlib.h>
+#include <sys/socket.h>
+#include <sys/timerfd.h>
+#include <unistd.h>
+
+enum { TICK_MS = 250, TICKS_PER_TRIM = 4 };
+// How long a reset waits behind the bytes that came before it, for a reader that has stalled.
+enum { RESET_GRACE_TICKS = 4 };
+
+bool pump_init(struct pump *pump) {
+  pump->timer_fd = timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC);
+  return pump->timer_fd >= 0;
+}
+
+static void set_ticking(struct pump *pump, bool ticking) {
+  if (pump->ticking == ticking) return;
+  struct timespec period = {.tv_nsec = ticking ? TICK_MS * 1000000L : 0};
+  timerfd_settime(pump->timer_fd, 0, &(struct itimerspec){period, period}, NULL);
+  pump->ticking = ticking;
+}
+
+static void unlist(struct pair *pair) {
+  if (!pair->link) return;
+  *pair->link = pair->next;
+  if (pair->next) pair->next->link = pair->link;
+  pair->link = NULL;
+}
+
+static void enlist(struct pair **list, struct pair *pair) {
+  unlist(pair);
+  pair->link = list;
+  pair->next = *list;
+  if (*list) (*list)->link = &pair->next;
+  *list = pair;
+}
+
+static void watch(struct pump *pump, struct pair *pair) {
+  if (!pair->link) enlist(&pump->watched, pair);
+  set_ticking(pump, true);
+}
+
+static void finish(struct pump *pump, struct pair *pair) {
+  pair->finished = true;
+  enlist(&pump->finished, pair);
+}
+
+bool pump_start(struct pump *pump, struct socket *sockets[2], const struct preface prefaces[2], uint64_t *meters,
+                uint32_t half_close_ms) {
+  struct pair *pair = calloc(1, sizeof *pair);
+  if (!pair) return false;
+  pair->most_quiet_ticks = (half_close_ms + TICK_MS - 1) / TICK_MS;
+  for (int side = CLIENT; side <= UPSTREAM; side++) {
+    sockets[side]->pair = pair;
+    pair->lanes[side] = (struct lane){.from = sockets[side], .to = sockets[!side], .meter = &meters[side]};
+    lane_send(&pair->lanes[side], prefaces[side].bytes, prefaces[side].size);
+  }
+  watch(pump, pair);
+  pump_advance(pump, pair);
+  return true;
+}
+
+static void run(struct pump *pump, struct pair *pair, enum side side) {
+  struct lane *lane = &pair->lanes[side];
+  if (lane->state != LANE_OPEN) return;
+  lane_run(lane, &pump->bench);
+  // The last lane's FIN is left to the close.
+  if (lane->state == LANE_COMPLETE && pair->lanes[!side].state != LANE_COMPLETE) shutdown(lane->to->fd, SHUT_WR);
+}
+
+static bool is_whole(const struct pair *pair) {
+  return pair->lanes[CLIENT].state == LANE_OPEN && pair->lanes[UPSTREAM].state == LANE_OPEN;
+}
+
+// Closing a socket that has unread input, or resetting one, drops what it has yet to deliver. So when one side fails,
+// the pair lasts until the other has taken what the failed side did send.
+static bool is_over(const struct pair *pair) {
+  const struct lane *up = &pair->lanes[CLIENT], *down = &pair->lanes[UPSTREAM];
+  if (up->state == LANE_OPEN || down->state == LANE_OPEN) return false;
+  if (up->state == LANE_COMPLETE && down->state == LANE_COMPLETE) return true;
+  return !socket_has_undelivered(up->to) && !socket_has_undelivered(down->to);
+}
+
+static void note_failure(struct pair *pair, enum side side, enum ending ending) {
+  const struct socket *socket = pair->lanes[side].from;
+  if (!socket->error || socket_peer_finished(socket) || pair->ending != ENDED_CLEANLY) return;
+  pair->ending = ending;
+  if (pair->most_quiet_ticks > RESET_GRACE_TICKS) pair->most_quiet_ticks = RESET_GRACE_TICKS;
+}
+
+void pump_advance(struct pump *pump, struct pair *pair) {
+  if (pair->finished) return;
+  uint64_t moved = pair->lanes[CLIENT].moved + pair->lanes[UPSTREAM].moved;
+  run(pump, pair, CLIENT);
+  run(pump, pair, UPSTREAM);
+  // The second lane may have come upon an error that concerns the first.
+  if (pair->lanes[CLIENT].from->error || pair->lanes[UPSTREAM].from->error) {
+    run(pump, pair, CLIENT);
+    note_failure(pair, CLIENT, ENDED_BY_CLIENT_ERROR);
+    note_failure(pair, UPSTREAM, ENDED_BY_UPSTREAM_ERROR);
+  }
+  if (moved != pair->lanes[CLIENT].moved + pair->lanes[UPSTREAM].moved) pair->quiet_ticks = 0;
+
+  if (is_over(pair)) finish(pump, pair);
+  else if (!is_whole(pair)) watch(pump, pair);
+  if (pump->bench.pipes.idle_count > 0) set_ticking(pump, true);
+}
+
+void pump_tick(struct pump *pump) {
+  uint64_t expirations;
+  if (read(pump->timer_fd, &expirations, sizeof expirations) < 0) return;
+  for (struct pair *pair = pump->watched, *next; pair; pair = next) {
+    next = pair->next;
+    // Put off until now because it takes five calls, and many connections never live so long.
+    socket_make_durable(pair->lanes[UPSTREAM].from);
+    if (is_whole(pair)) {
+      unlist(pair);
+    } else if (is_over(pair)) {
+      finish(pump, pair);
+    } else if (++pair->quiet_ticks > pair->most_quiet_ticks) {
+      if (pair->ending == ENDED_CLEANLY) pair->ending = ENDED_BY_TIMEOUT;
+      finish(pump, pair);
+    }
+  }
+  if (++pump->ticks % TICKS_PER_TRIM == 0) pipes_trim(&pump->bench.pipes);
+  set_ticking(pump, pump->watched || pump->bench.pipes.idle_count > 0);
+}
+
+void pump_forget(struct pump *pump, struct pair *pair) {
+  unlist(pair);
+  for (int side = CLIENT; side <= UPSTREAM; side++) {
+    lane_release(&pair->lanes[side], &pump->bench);
+    pair->lanes[side].from->pair = NULL;
+  }
+  free(pair);
+}

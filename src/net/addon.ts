@@ -1,0 +1,49 @@
+import { createRequire } from "node:module";
+import { fileURLToPath } from "node:url";
+
+/** Names a descriptor and the generation of its number, so that a stale handle reaches nothing. */
+export type Handle = number;
+
+/** Where a result can be negative, that is an errno. Addresses are the words of an `Ip`. */
+interface Addon {
+  /** Called once. `onBatch` gets the number of records in `batch`; reads land in `inbox`. Both must stay alive. */
+  start(onBatch: (count: number) => void, batch: Int32Array, inbox: Buffer): number;
+  setKeepAlive(idleSeconds: number): void;
+  listen(w0: number, w1: number, w2: number, w3: number, port: number, congestion: string): Handle;
+  localPort(handle: Handle): number;
+  /** Lets a listener that ran out of descriptors accept again. */
+  resume(listener: Handle): void;
+  /** A "writable" record follows when the connection is made or has failed. */
+  connect(w0: number, w1: number, w2: number, w3: number, port: number, mark: number): Handle;
+  /** The number of bytes in the inbox, or 0 at the end. After EAGAIN a "readable" record follows. */
+  read(handle: Handle): number;
+  /** The number of bytes taken. If that is not all, a "writable" record follows. */
+  write(handle: Handle, bytes: Buffer): number;
+  /** Also takes the socket, and its partner, from the pump. */
+  close(handle: Handle, reset: 0 | 1): void;
+  /** A "pumped" record for `client` follows, and `meter` must stay alive until then. Both sockets stay open. */
+  pump(
+    client: Handle,
+    upstream: Handle,
+    fromClient: Buffer | undefined,
+    fromUpstream: Buffer | undefined,
+    meter: BigUint64Array,
+    halfCloseMs: number,
+  ): number;
+  descriptorLimit(): number;
+  tryMark(mark: number): number;
+  sendUnixDatagram(path: string, bytes: Buffer): number;
+}
+
+function load(): Addon {
+  try {
+    return createRequire(import.meta.url)("../../build/turnout.node");
+  } catch (error) {
+    const script = fileURLToPath(new URL("../../scripts/build-native.js", import.meta.url));
+    const [cause] = String(error).split("\n");
+    process.stderr.write(`turnout: the native addon cannot be loaded (${cause}). Build it with: node ${script}\n`);
+    process.exit(1);
+  }
+}
+
+export const addon: Addon = load();

@@ -1,0 +1,135 @@
+import { addon, type Handle } from "./addon.js";
+import type { Endpoint } from "./address.js";
+import { EAGAIN, SystemFailure } from "./errno.js";
+import { inbox, type Owner, own, release } from "./events.js";
+import { Failure, type Fault } from "./failure.js";
+import type { Scope } from "./scope.js";
+import type { Stream } from "./stream.js";
+
+interface Waiter<T> {
+  resolve(value: T): void;
+  reject(failure: Failure): void;
+}
+
+const NOTHING = Buffer.alloc(0);
+const WRITTEN = Promise.resolve();
+const CLOSED = new Failure("local", "cancelled", "the connection was closed by this end");
+
+/** A TCP connection on a descriptor that the addon owns. Two of them can be relayed without JavaScript. */
+export class TcpSocket implements Stream, Owner {
+  readonly handle: Handle;
+  /** Who is to blame for errors on it. */
+  private readonly peer: Fault;
+  private closed = false;
+  private putBack: Buffer | undefined = undefined;
+  private unsent: Buffer | undefined = undefined;
+  private reader: Waiter<Buffer | null> | undefined = undefined;
+  /** Waits for `unsent` to go, or without that for the connection to be made. */
+  private writer: Waiter<TcpSocket> | undefined = undefined;
+
+  constructor(handle: Handle, peer: Fault) {
+    this.handle = handle;
+    this.peer = peer;
+    own(this);
+  }
+
+  /** Aborting `scope` resets the connection, whenever that happens. */
+  static connect({ host, port }: Endpoint, mark: number, scope: Scope): Promise<TcpSocket> {
+    return new Promise((resolve, reject) => {
+      if (scope.failure) return reject(scope.failure);
+      const handle = addon.connect(host.w0, host.w1, host.w2, host.w3, port, mark);
+      if (handle < 0) return reject(new SystemFailure(-handle, "upstream"));
+      const socket = new TcpSocket(handle, "upstream");
+      socket.writer = { resolve, reject };
+      scope.onAbort((failure) => socket.shut(true, failure));
+    });
+  }
+
+  read(): Promise<Buffer | null> {
+    return new Promise((resolve, reject) => {
+      this.reader = { resolve, reject };
+      this.serveReader(this.reader);
+    });
+  }
+
+  interrupt(): void {
+    this.reader?.resolve(NOTHING);
+    this.reader = undefined;
+  }
+
+  unread(bytes: Buffer): void {
+    if (bytes.length > 0) this.putBack = this.putBack ? Buffer.concat([bytes, this.putBack]) : bytes;
+  }
+
+  /** Removes and returns what was put back. */
+  takeUnread(): Buffer | undefined {
+    const bytes = this.putBack;
+    this.putBack = undefined;
+    return bytes;
+  }
+
+  write(bytes: Buffer): Promise<unknown> {
+    const failure = this.send(bytes);
+    if (failure) return Promise.reject(failure);
+    if (!this.unsent) return WRITTEN;
+    return new Promise((resolve, reject) => {
+      this.writer = { resolve, reject };
+    });
+  }
+
+  close(): void {
+    this.shut(false, CLOSED);
+  }
+
+  reset(): void {
+    this.shut(true, CLOSED);
+  }
+
+  onReady(readable: boolean, writable: boolean, errno: number): void {
+    if (writable && this.writer) this.serveWriter(this.writer, errno);
+    if (readable && this.reader) this.serveReader(this.reader);
+  }
+
+  private serveReader(reader: Waiter<Buffer | null>): void {
+    const putBack = this.takeUnread();
+    const count = putBack || this.closed ? 0 : addon.read(this.handle);
+    if (count === -EAGAIN) return;
+    this.reader = undefined;
+    if (this.closed) reader.reject(CLOSED);
+    else if (count < 0) reader.reject(new SystemFailure(-count, this.peer));
+    else reader.resolve(putBack ?? (count === 0 ? null : copyOfInbox(count)));
+  }
+
+  private serveWriter(writer: Waiter<TcpSocket>, errno: number): void {
+    const failure = this.unsent ? this.send(this.unsent) : errno !== 0 && new SystemFailure(errno, this.peer);
+    if (this.unsent) return;
+    this.writer = undefined;
+    if (failure) writer.reject(failure);
+    else writer.resolve(this);
+  }
+
+  /** Leaves what the kernel did not take in `unsent`. */
+  private send(bytes: Buffer): Failure | undefined {
+    this.unsent = undefined;
+    if (this.closed) return CLOSED;
+    const count = addon.write(this.handle, bytes);
+    if (count < 0) return new SystemFailure(-count, this.peer);
+    if (count < bytes.length) this.unsent = bytes.subarray(count);
+    return undefined;
+  }
+
+  private shut(reset: boolean, failure: Failure): void {
+    if (this.closed) return;
+    this.closed = true;
+    release(this.handle, reset);
+    this.reader?.reject(failure);
+    this.writer?.reject(failure);
+    this.reader = this.writer = this.putBack = this.unsent = undefined;
+  }
+}
+
+function copyOfInbox(count: number): Buffer {
+  const bytes = Buffer.allocUnsafe(count);
+  inbox.copy(bytes, 0, 0, count);
+  return bytes;
+}
