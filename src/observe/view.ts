@@ -29,3 +29,11 @@ export interface UpstreamView {
   readonly score: number | undefined;
   readonly counters: Counters;
 }
+
+/** What the statistics routes read. */
+export interface StatsSource {
+  /** Best first. */
+  upstreams(): readonly UpstreamView[];
+  /** Flows that went direct, by a rule or by `--allow-direct`. */
+  readonly direct: Counters;
+}
