@@ -1,6 +1,7 @@
 // All that a test or a benchmark needs. Nothing here depends on node:test.
 export * from "./files.js";
 export * from "./firewall.js";
+export * from "./gateway.js";
 export * from "./hello.js";
 export * from "./host.js";
 export * from "./lab.js";
