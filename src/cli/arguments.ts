@@ -1,0 +1,113 @@
+import { parseArgs } from "node:util";
+import { type Given, type Layer, type Option, toggle } from "../config/option.js";
+import { OPTIONS } from "../config/options.js";
+import { SettingsError } from "../config/settings-error.js";
+import { oneOf, quote, suggest } from "../config/wording.js";
+import { COMMANDS, type Command, SERVE } from "./commands.js";
+
+export const HELP = toggle({ flag: "help", short: "h", help: "Print this help" });
+export const VERSION = toggle({ flag: "version", short: "V", help: "Print the version" });
+
+export interface Invocation {
+  readonly command: Command;
+  /** The settings and the command's own flags, not yet checked. */
+  readonly flags: Layer;
+}
+
+interface FlagToken {
+  readonly name: string;
+  readonly rawName: string;
+  readonly value?: string | undefined;
+  readonly inlineValue?: boolean | undefined;
+}
+
+const SHARED: readonly Option[] = [...Object.values(OPTIONS), HELP, VERSION];
+const ALL = [...SHARED, ...COMMANDS.flatMap(({ options }) => Object.values(options))];
+const SEE_HELP = 'see "turnout --help"';
+
+/** Flags may stand on either side of the command. A list flag takes the words behind it, up to a command's. */
+export function parseArguments(args: readonly string[]): Invocation {
+  const flags = new Map<string, Given[]>();
+  const words: string[] = [];
+  let openList: Option | undefined;
+  const give = ({ flag }: Option, text: string) => {
+    const given = flags.get(flag) ?? [];
+    given.push({ text, place: `--${flag}`, directory: ".", onCommandLine: true });
+    flags.set(flag, given);
+  };
+  for (const token of tokenize(args)) {
+    if (token.kind === "option") {
+      const [option, text] = readFlag(token);
+      give(option, text);
+      openList = option.kind === "list" ? option : undefined;
+    } else if (token.kind === "option-terminator") {
+      openList = undefined;
+    } else if (words.length === 0 && token.value === "help") {
+      give(HELP, "true");
+    } else if (openList && commandsStartingWith([...words, token.value]).length === 0) {
+      give(openList, token.value);
+    } else {
+      words.push(token.value);
+      openList = undefined;
+    }
+  }
+  const command = findCommand(words, flags.has(HELP.flag));
+  if (!flags.has(HELP.flag)) refuseForeignFlags(command, flags);
+  return { command, flags };
+}
+
+function tokenize(args: readonly string[]) {
+  const options = Object.fromEntries(
+    ALL.map(({ flag, short, kind }) => {
+      const type: "boolean" | "string" = kind === "switch" ? "boolean" : "string";
+      return [flag, short ? { type, short } : { type }];
+    }),
+  );
+  return parseArgs({ args: [...args], options, strict: false, allowPositionals: true, tokens: true }).tokens;
+}
+
+function readFlag({ name, rawName, value, inlineValue }: FlagToken): [Option, string] {
+  const option = ALL.find(({ flag }) => flag === name);
+  if (!option) {
+    const negated = Object.values(OPTIONS).find(({ flag, kind }) => kind === "switch" && `no-${flag}` === name);
+    if (negated && value === undefined) return [negated, "false"];
+    if (negated) refuse(`${rawName} takes no value`);
+    const known = ALL.map(({ flag }) => `--${flag}`);
+    refuse(`unknown option ${quote(rawName)}; ${name.length > 1 ? suggest(rawName, known, SEE_HELP) : SEE_HELP}`);
+  }
+  if (option.kind === "switch") return [option, value ?? "true"];
+  if (value === undefined || (!inlineValue && /^-\D/.test(value))) {
+    refuse(`${rawName} needs a value; write ${rawName} ${option.valueName}`);
+  }
+  const isShortWithEquals = inlineValue && !rawName.startsWith("--") && value.startsWith("=");
+  return [option, isShortWithEquals ? value.slice(1) : value];
+}
+
+function commandsStartingWith(words: readonly string[]): Command[] {
+  return COMMANDS.filter(({ name }) => words.every((word, index) => word === name.split(" ")[index]));
+}
+
+function findCommand(words: readonly string[], wantsHelp: boolean): Command {
+  if (words.length === 0) return SERVE;
+  const candidates = commandsStartingWith(words);
+  const exact = candidates.find(({ name }) => name === words.join(" "));
+  if (exact) return exact;
+  if (wantsHelp) return candidates[0] ?? SERVE;
+  if (candidates.length > 0) refuse(`the command is incomplete; write ${oneOf(candidates.map(({ name }) => name))}`);
+  const stray = words.find((_, index) => commandsStartingWith(words.slice(0, index + 1)).length === 0) ?? "";
+  const names = COMMANDS.map(({ name }) => name);
+  refuse(`unexpected argument ${quote(stray)}; ${suggest(words.join(" "), names, SEE_HELP)}`);
+}
+
+function refuseForeignFlags(command: Command, flags: Layer): void {
+  const has = (options: readonly Option[], flag: string) => options.some((option) => option.flag === flag);
+  for (const flag of flags.keys()) {
+    if (has([...SHARED, ...Object.values(command.options)], flag)) continue;
+    const owners = COMMANDS.filter(({ options }) => has(Object.values(options), flag));
+    refuse(`--${flag} goes only with ${oneOf(owners.map(({ name }) => `"turnout ${name}"`))}`);
+  }
+}
+
+function refuse(message: string): never {
+  throw new SettingsError(message, { usage: true });
+}

@@ -1,0 +1,20 @@
+import { type Config, requireWayOut } from "../config/config.js";
+import { report } from "./report.js";
+
+/** Warnings do not fail the check: the gateway would start. */
+export async function check(config: Config, { bind }: { bind: boolean }): Promise<void> {
+  for (const warning of config.warnings) report("warning", warning);
+  requireWayOut(config);
+// @ts-ignore the gateway is not there yet
+  if (bind) await (await import("../gateway/serve.js")).checkHost(config);
+  const counts = [
+    count(config.upstreams.length, "upstream"),
+    count(config.rules.size, "rule"),
+    count(config.warnings.length, "warning"),
+  ];
+  process.stdout.write(`Configuration checked: ${counts.join(", ")}\n`);
+}
+
+function count(number: number, noun: string): string {
+  return `${number} ${noun}${number === 1 ? "" : "s"}`;
+}

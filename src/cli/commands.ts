@@ -1,0 +1,54 @@
+import type { Config } from "../config/config.js";
+import { type Layer, optional, readTable, type Table, toggle, type ValuesOf } from "../config/option.js";
+import * as value from "../config/values.js";
+import { Warnings } from "../config/warnings.js";
+
+export interface Command {
+  /** Its words, as in `policy get`; empty for running the gateway. */
+  readonly name: string;
+  readonly help: string;
+  /** Its own flags, besides the settings. */
+  readonly options: Table;
+  run(flags: Layer): Promise<void>;
+}
+
+/** `run` imports what it needs, so that the gateway does not carry the other commands in memory. */
+function command<T extends Table>(
+  about: Omit<Command, "run"> & { readonly options: T },
+  run: (load: () => Promise<Config>, own: ValuesOf<T>) => Promise<void>,
+): Command {
+  return {
+    ...about,
+    run(flags) {
+      const load = async () => (await import("../config/config.js")).loadConfig(flags, process.env);
+      return run(load, readTable<T>(about.options, [flags], new Warnings()));
+    },
+  };
+}
+
+export const SERVE = command({ name: "", help: "Run the gateway", options: {} }, async (load) =>
+  (await import("./serve.js")).runGateway(load),
+);
+
+export const COMMANDS: readonly Command[] = [
+  command(
+    {
+      name: "check",
+      help: "Read every file, try the listening ports, print any warnings, and exit",
+      options: { noBind: toggle({ flag: "no-bind", help: "Leave the ports alone, as beside a running gateway" }) },
+    },
+    async (load, { noBind }) => (await import("./check.js")).check(await load(), { bind: !noBind }),
+  ),
+  command(
+    {
+      name: "policy get",
+      help: "Print what the rules say of a connection, and which upstreams may carry it",
+      options: {
+        listenPort: optional(value.port, { flag: "listen-port", help: "The port it arrives on" }),
+        ip: optional(value.ip, { flag: "dst-ip", help: "Its destination address" }),
+        name: optional(value.domain, { flag: "dst-domain", help: "Its destination name" }),
+      },
+    },
+    async (load, query) => (await import("./policy-get.js")).policyGet(await load(), query),
+  ),
+];

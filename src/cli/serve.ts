@@ -1,0 +1,16 @@
+import { type Config, requireWayOut } from "../config/config.js";
+import { SettingsError } from "../config/settings-error.js";
+// @ts-ignore the gateway is not there yet
+import { serve } from "../gateway/serve.js";
+
+export function runGateway(load: () => Promise<Config>): Promise<void> {
+  return serve(async () => {
+    const config = await load();
+    if (config.settings.port.length === 0) {
+      const fix = 'give one, as in "turnout --port 2080 --socks5 1080", or see "turnout --help"';
+      throw new SettingsError(`there is no port to listen on; ${fix}`, { usage: true });
+    }
+    requireWayOut(config);
+    return config;
+  });
+}

@@ -1,0 +1,72 @@
+import { messageOf } from "../net/failure.js";
+import type { ScoreScript } from "../policy/lua/score-script.js";
+import { Rules } from "../policy/rules.js";
+import type { UpstreamSpec } from "../upstream/protocol.js";
+import { advice } from "./advice.js";
+import { parseAuthFile } from "./auth-file.js";
+import type { Layer } from "./option.js";
+import type { Settings } from "./options.js";
+import { parseRuleFile } from "./rule-file.js";
+import { type Environment, loadSettings } from "./settings.js";
+import { SettingsError } from "./settings-error.js";
+import { readTextFile } from "./text-file.js";
+import { loadUpstreams } from "./upstreams.js";
+import { Warnings } from "./warnings.js";
+
+const MOST_RULES_MIB = 128;
+
+/** Everything that the user has said, checked. A reload makes a new one. */
+export interface Config {
+  readonly settings: Settings;
+  /** Each has a tag of its own. */
+  readonly upstreams: readonly UpstreamSpec[];
+  readonly rules: Rules;
+  readonly scoreScript: ScoreScript | undefined;
+  /** Passwords by user name, when clients must log in. */
+  readonly users: ReadonlyMap<string, string> | undefined;
+  readonly warnings: readonly string[];
+}
+
+/** Reads every file afresh and opens no socket. Rejects with a `SettingsError`. */
+export async function loadConfig(flags: Layer, environment: Environment): Promise<Config> {
+  const warnings = new Warnings();
+  const settings = await loadSettings(flags, environment, warnings);
+  const upstreams = Object.freeze(await loadUpstreams(settings, warnings));
+  const users = await loadUsers(settings.authFile, warnings);
+  const scoreScript = await loadScoreScript(settings.scoreScript);
+  const rules = await loadRules(settings.policy, warnings);
+  const advised = new Warnings();
+  for (const message of advice({ settings, upstreams, rules })) advised.add(message);
+  const all = Object.freeze([...warnings.list(), ...advised.list()]);
+  return Object.freeze({ settings, upstreams, rules, scoreScript, users, warnings: all });
+}
+
+/** Refuses a configuration that could carry nothing, such as one whose list was caught half written. */
+export function requireWayOut({ settings, upstreams }: Config): void {
+  if (upstreams.length > 0 || settings.allowDirect) return;
+  throw new SettingsError(
+    settings.list === undefined
+      ? "there are no upstreams; give --socks5, --http or --list, or --allow-direct to run without any"
+      : `${settings.list}: there are no upstreams; add a section, or give --allow-direct to run without any`,
+  );
+}
+
+async function loadUsers(path: string | undefined, warnings: Warnings): Promise<Config["users"]> {
+  return path === undefined ? undefined : parseAuthFile(await readTextFile(path, "the users"), path, warnings);
+}
+
+async function loadRules(path: string | undefined, warnings: Warnings): Promise<Rules> {
+  if (path === undefined) return new Rules();
+  return parseRuleFile(await readTextFile(path, "the rules", MOST_RULES_MIB), path, warnings);
+}
+
+async function loadScoreScript(path: string | undefined): Promise<ScoreScript | undefined> {
+  if (path === undefined) return undefined;
+  const source = await readTextFile(path, "the score script");
+  const { compileScoreScript } = await import("../policy/lua/score-script.js");
+  try {
+    return compileScoreScript(source, path);
+  } catch (error) {
+    throw new SettingsError(messageOf(error));
+  }
+}

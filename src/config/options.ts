@@ -1,0 +1,173 @@
+import { isDeepStrictEqual } from "node:util";
+import { LOG_LEVELS } from "../observe/log.js";
+import { list, type Option, optional, single, type Table, toggle, type ValuesOf } from "./option.js";
+import * as value from "./values.js";
+
+// The one table of options. Flags, TURNOUT_* variables, the keys of a settings file and the help all come from it.
+
+const listening = {
+  host: single(value.ip, {
+    flag: "host",
+    short: "b",
+    help: "Address to listen on; :: takes IPv4 and IPv6",
+    default: "::",
+    needsRestart: true,
+  }),
+  port: list(value.listenPort, {
+    flag: "port",
+    short: "p",
+    help: "Ports to listen on, each for redirected and SOCKS5 clients",
+    needsRestart: true,
+  }),
+  congestionLocal: optional(value.matching("NAME", /^[\w-]{1,15}$/, "the name of an algorithm, as in bbr or cubic"), {
+    flag: "congestion-local",
+    help: "TCP congestion control towards clients",
+    needsRestart: true,
+  }),
+};
+
+const upstreams = {
+  socks5: list(value.server, { flag: "socks5", short: "s", help: "SOCKS5 upstreams; a bare port means 127.0.0.1" }),
+  http: list(value.server, { flag: "http", short: "t", help: "HTTP upstreams; a bare port means 127.0.0.1" }),
+  list: optional(value.file, { flag: "list", short: "l", help: "INI file of upstreams, one section each" }),
+  allowDirect: toggle({ flag: "allow-direct", help: "Connect directly when every upstream failed or none is allowed" }),
+  mark: single(value.integer(0, 0xffffffff), {
+    flag: "mark",
+    help: "Firewall mark on outgoing sockets, decimal or 0x...; 0 sets none",
+    default: "0",
+  }),
+};
+
+const choosing = {
+  probeMs: single(value.seconds({ zero: true }), {
+    flag: "probe",
+    short: "i",
+    help: "Time between rounds of probes; 0 turns probing off",
+    default: "30",
+  }),
+  testDns: single(value.destination(53), {
+    flag: "test-dns",
+    help: "DNS server that probes ask over TCP, through each upstream",
+    default: "8.8.8.8:53",
+  }),
+  maxWaitMs: single(value.seconds(), {
+    flag: "max-wait",
+    help: "Limit for a probe, for a handshake, and for the first byte after a TLS hello",
+    default: "4",
+  }),
+  nParallel: single(value.integer(0, 65535), {
+    flag: "n-parallel",
+    help: "Send a TLS hello through N upstreams at once and keep the first to answer",
+    default: "0",
+  }),
+  scoreScript: optional(value.file, { flag: "score-script", help: "Lua script whose calc_score ranks the upstreams" }),
+};
+
+const routing = {
+  policy: optional(value.file, { flag: "policy", help: "Rules that say which upstreams a connection may use" }),
+  sniff: list<number>(value.portRange, {
+    flag: "sniff",
+    help: "Destination ports or ranges on which the TLS name or HTTP host is read for the rules",
+  }),
+  remoteDns: toggle({
+    flag: "remote-dns",
+    help: "Give the upstream the name in place of the address, on port 443 and the --sniff ports",
+  }),
+  keepAddress: list(value.domain, {
+    flag: "keep-address",
+    help: "Domains that --remote-dns leaves alone, each with the names below it",
+  }),
+};
+
+const access = {
+  allow: list(value.prefix, {
+    flag: "allow",
+    help: "Networks that SOCKS5 clients may come from, in place of loopback, private and on-link ones",
+  }),
+  authFile: optional(value.file, {
+    flag: "auth-file",
+    help: "File of user:password lines; SOCKS5 clients must log in",
+  }),
+  allowDest: list(value.prefix, {
+    flag: "allow-dest",
+    help: "Loopback or link-local networks that clients on other hosts may reach directly",
+  }),
+};
+
+const connections = {
+  maxConnections: optional(value.integer(1, 2 ** 30), {
+    flag: "max-connections",
+    help: "Most clients at once; by default as many as the descriptor limit allows",
+  }),
+  // The bounds are the kernel's for TCP_KEEPIDLE.
+  keepAliveMs: single(value.seconds({ zero: true, least: 1, most: 32767 }), {
+    flag: "keep-alive",
+    help: "Idle time before TCP keep-alive probes; 0 turns them off",
+    default: "60",
+    needsRestart: true,
+  }),
+  halfCloseTimeoutMs: single(value.seconds(), {
+    flag: "half-close-timeout",
+    help: "How long a connection that one side has closed may stay silent",
+    default: "60",
+  }),
+  drainMs: single(value.seconds({ zero: true }), {
+    flag: "drain",
+    help: "How long SIGTERM waits for open connections",
+    default: "10",
+  }),
+};
+
+const monitoring = {
+  statsBind: optional(value.listenAddress, {
+    flag: "stats-bind",
+    help: "Serve statistics and metrics on IP:PORT or on a Unix socket path",
+    needsRestart: true,
+  }),
+  graphite: optional(value.destination(2003), {
+    flag: "graphite",
+    help: "Graphite server that gets metrics after each round of probes",
+  }),
+  logLevel: single(value.choice("LEVEL", LOG_LEVELS), {
+    flag: "log-level",
+    help: `One of ${LOG_LEVELS.join(", ")}`,
+    default: "info",
+  }),
+};
+
+const general = {
+  config: optional(value.file, { flag: "config", short: "c", help: "INI file with any of the other options as keys" }),
+};
+
+export const OPTIONS = {
+  ...listening,
+  ...upstreams,
+  ...choosing,
+  ...routing,
+  ...access,
+  ...connections,
+  ...monitoring,
+  ...general,
+};
+
+/** The same options under their headings. */
+export const OPTION_GROUPS: Readonly<Record<string, Table>> = {
+  Listening: listening,
+  Upstreams: upstreams,
+  "Choosing an upstream": choosing,
+  "Rules and names": routing,
+  Access: access,
+  Connections: connections,
+  Monitoring: monitoring,
+  General: general,
+};
+
+/** Durations are written in seconds and held in milliseconds. */
+export type Settings = ValuesOf<typeof OPTIONS>;
+
+/** The flags, as `--port`, whose values differ although a reload cannot change them. */
+export function changesNeedingRestart(before: Settings, after: Settings): string[] {
+  return (Object.entries(OPTIONS) as Array<[keyof Settings, Option]>)
+    .filter(([name, option]) => option.needsRestart && !isDeepStrictEqual(before[name], after[name]))
+    .map(([, option]) => `--${option.flag}`);
+}

@@ -1,0 +1,25 @@
+import { parseRule, RuleError } from "../policy/rule-syntax.js";
+import { Rules } from "../policy/rules.js";
+import { SettingsError } from "./settings-error.js";
+import { numberedLines } from "./text-file.js";
+import type { Warnings } from "./warnings.js";
+import { quote } from "./wording.js";
+
+const LINES_PER_TURN = 1000;
+
+/** Pauses as it goes, so that reloading a long file does not hold up traffic. */
+export async function parseRuleFile(text: string, path: string, warnings: Warnings): Promise<Rules> {
+  const rules = new Rules();
+  for (const [written, line] of numberedLines(text)) {
+    try {
+      const rule = parseRule(written, (problem) => warnings.add(`${path}:${line}: ${problem}`));
+      if (rule) rules.add(rule, line);
+    } catch (error) {
+      if (!(error instanceof RuleError)) throw error;
+      const found = error.found === undefined ? "" : `${quote(error.found)} is not valid; `;
+      throw new SettingsError(`${path}:${line}: ${found}${error.message}`);
+    }
+    if (line % LINES_PER_TURN === 0) await new Promise((resume) => setImmediate(resume));
+  }
+  return rules;
+}

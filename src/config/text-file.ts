@@ -1,0 +1,74 @@
+import { isUtf8 } from "node:buffer";
+import { constants, promises } from "node:fs";
+import { messageOf } from "../net/failure.js";
+import { SettingsError } from "./settings-error.js";
+
+const MIB = 1024 * 1024;
+
+const READ_PROBLEMS: Readonly<Record<string, string>> = {
+  ENOENT: "there is no such file; check the path",
+  ENOTDIR: "part of the path is not a directory; check the path",
+  EACCES: "permission denied; let the user that Turnout runs as read it",
+};
+
+/**
+ * Reads a file that a user wrote, as text with `\n` line ends. `role` says what the file is for, as in "the rules".
+ * Pipes and devices are refused: they can block for ever, and a reload would find a pipe empty.
+ */
+export async function readTextFile(path: string, role: string, mostMiB = 4): Promise<string> {
+  if (path === "/dev/null") return "";
+  let bytes: Buffer;
+  try {
+    bytes = await readRegularFile(path, mostMiB);
+  } catch (error) {
+    const problem = READ_PROBLEMS[(error as NodeJS.ErrnoException).code ?? ""] ?? messageOf(error);
+    throw new SettingsError(`${path}: cannot read ${role}: ${problem}`);
+  }
+  return decodeText(bytes, path);
+}
+
+async function readRegularFile(path: string, mostMiB: number): Promise<Buffer> {
+  const file = await promises.open(path, constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOCTTY);
+  try {
+    const stats = await file.stat();
+    if (stats.isDirectory()) throw new Error("it is a directory; name a file");
+    if (!stats.isFile()) throw new Error("it is a pipe or a device; save the text in a file that can be read again");
+    if (stats.size > mostMiB * MIB)
+      throw new Error(`it is larger than ${mostMiB} MiB; check that it is the right file`);
+    return await file.readFile();
+  } finally {
+    await file.close();
+  }
+}
+
+/** Takes UTF-8 and UTF-16, with or without a byte-order mark. A legacy code page is refused rather than guessed. */
+export function decodeText(bytes: Buffer, path: string): string {
+  const order = utf16Order(bytes);
+  const units = order === "big" ? Buffer.from(bytes).swap16() : bytes;
+  // Files that were joined have a mark at the start of each part.
+  const text = units
+    .toString(order ? "utf16le" : "utf8")
+    .replace(/\r{1,2}\n|[\r\u2028\u2029]/g, "\n")
+    .replace(/^\ufeff+/gm, "");
+  const fault = order || isUtf8(bytes) ? text.indexOf("\0") : text.indexOf("\ufffd");
+  if (fault < 0) return text;
+  const line = text.slice(0, fault).split("\n").length;
+  throw new SettingsError(`${path}:${line}: this is neither UTF-8 nor UTF-16 text; save the file as UTF-8`);
+}
+
+function utf16Order(bytes: Buffer): "little" | "big" | undefined {
+  if (bytes.length < 2 || bytes.length % 2 !== 0) return undefined;
+  const first = bytes.readUInt16LE(0);
+  if (first === 0xfeff || first < 0x80) return "little";
+  return first === 0xfffe || (first & 0x80ff) === 0 ? "big" : undefined;
+}
+
+/** Each line with its number, without holding them all. */
+export function* numberedLines(text: string): Generator<[line: string, number: number]> {
+  for (let start = 0, number = 1; start < text.length; number++) {
+    const found = text.indexOf("\n", start);
+    const end = found < 0 ? text.length : found;
+    yield [text.slice(start, end), number];
+    start = end + 1;
+  }
+}

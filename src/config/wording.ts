@@ -1,0 +1,46 @@
+import { printable } from "../observe/log.js";
+
+const LONGEST_QUOTE = 80;
+
+/** The user's own text, fit for a message: short, on one line, and without the `user:password@` of an address. */
+export function quote(text: string): string {
+  const at = text.lastIndexOf("@");
+  const shown = at < 0 ? text : `***${text.slice(at)}`;
+  return `"${printable(shown.length > LONGEST_QUOTE ? `${shown.slice(0, LONGEST_QUOTE)}...` : shown)}"`;
+}
+
+/** `a`, `a or b`, `a, b or c`. */
+export function oneOf(words: readonly string[]): string {
+  return words.length < 2 ? words.join("") : `${words.slice(0, -1).join(", ")} or ${words.at(-1)}`;
+}
+
+/** The known word that takes the fewest edits to reach, and whether they are few enough for a slip of the hand. */
+export function nearest(word: string, known: readonly string[]): { word: string; close: boolean } {
+  const typed = word.slice(0, LONGEST_QUOTE).toLowerCase();
+  let best = { word: "", edits: Number.POSITIVE_INFINITY };
+  for (const candidate of known) {
+    const isShortened = typed.length > 3 && candidate.toLowerCase().startsWith(typed);
+    const edits = Math.min(editDistance(typed, candidate.toLowerCase()), isShortened ? 2 : LONGEST_QUOTE);
+    if (edits < best.edits) best = { word: candidate, edits };
+  }
+  return { word: best.word, close: best.edits <= Math.min(2, typed.length / 2) };
+}
+
+/** `did you mean X?` when one is close, else `otherwise`. */
+export function suggest(word: string, known: readonly string[], otherwise: string): string {
+  const found = nearest(word, known);
+  return found.close ? `did you mean ${found.word}?` : otherwise;
+}
+
+function editDistance(from: string, to: string): number {
+  let above = Array.from({ length: to.length + 1 }, (_, column) => column);
+  for (let row = 0; row < from.length; row++) {
+    const cells = [row + 1];
+    for (let column = 0; column < to.length; column++) {
+      const replaced = (above[column] ?? 0) + (from[row] === to[column] ? 0 : 1);
+      cells.push(Math.min(replaced, (above[column + 1] ?? 0) + 1, (cells[column] ?? 0) + 1));
+    }
+    above = cells;
+  }
+  return above[to.length] ?? 0;
+}

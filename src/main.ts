@@ -1,0 +1,31 @@
+import { createRequire } from "node:module";
+import { HELP, parseArguments, VERSION } from "./cli/arguments.js";
+import { report } from "./cli/report.js";
+import { SettingsError } from "./config/settings-error.js";
+
+async function main(): Promise<void> {
+  const { command, flags } = parseArguments(process.argv.slice(2));
+  if (flags.has(HELP.flag)) {
+    process.stdout.write((await import("./cli/help.js")).helpText(command));
+  } else if (flags.has(VERSION.flag)) {
+    const { version }: { version: string } = createRequire(import.meta.url)("../package.json");
+    process.stdout.write(`turnout ${version}\n`);
+  } else {
+    await command.run(flags);
+  }
+}
+
+// A reader that has seen enough, such as head, is no error.
+process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+  if (error.code === "EPIPE") return;
+  report("error", `cannot write the output: ${error.message}`);
+  process.exitCode = 1;
+});
+
+try {
+  await main();
+} catch (error) {
+  if (!(error instanceof SettingsError)) throw error;
+  report("error", error.message);
+  process.exitCode = error.usage ? 2 : 1;
+}
