@@ -28,3 +28,9 @@ export class Failure extends Error {
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
+
+/** Lets a bug end one connection rather than the process. */
+export function asFailure(error: unknown): Failure {
+  if (error instanceof Failure) return error;
+  return new Failure("local", "other", `internal error: ${error instanceof Error ? error.stack : String(error)}`);
+}

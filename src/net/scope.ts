@@ -15,6 +15,21 @@ export class Scope {
     else this.cleanups.push(cleanup);
   }
 
+  /** A scope that is aborted with this one, and can be aborted alone. */
+  child(): Scope {
+    const child = new Scope();
+    this.onAbort((failure) => child.abort(failure));
+    return child;
+  }
+
+  /** Stops waiting, on abort, for work that cannot itself be cancelled. */
+  within<T>(work: Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      this.onAbort(reject);
+      work.then(resolve, reject);
+    });
+  }
+
   abort(failure: Failure): void {
     if (this.failure) return;
     this.failure = failure;

@@ -31,4 +31,7 @@ export interface Protocol {
 }
 
 /** Everything that the settings say about one upstream. */
-export interface UpstreamSpec extends UpstreamFacts, Blueprint {}
+export interface UpstreamSpec extends UpstreamFacts, Blueprint {
+  /** The most warm connections to keep. */
+  readonly warm?: number;
+}

@@ -25,9 +25,14 @@ export class ProxyUpstream implements Upstream {
     this.handshake = handshake;
   }
 
-  async connect(to: Target, scope: Scope, early?: Buffer): Promise<Stream> {
+  async prepare(scope: Scope): Promise<Stream> {
     const stream = await this.dialer.dial(this.server, scope);
     await this.handshake.greet?.(stream);
+    return stream;
+  }
+
+  async connect(to: Target, scope: Scope, prepared?: Stream, early?: Buffer): Promise<Stream> {
+    const stream = prepared ?? (await this.prepare(scope));
     await this.handshake.request(stream, to, early);
     return stream;
   }

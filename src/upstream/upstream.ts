@@ -16,11 +16,13 @@ export interface Target extends Destination {
 export interface Upstream {
   /** Whether `connect` takes `early` bytes, which it sends without waiting for the far end to accept. */
   readonly pipelined: boolean;
+  /** Opens a connection and takes it as far as it can go without a destination. Absent where there is no such step. */
+  prepare?(scope: Scope): Promise<Stream>;
   /**
    * Resolves once the far end has accepted `to`, and rejects with a `Failure`. The stream, and whatever a failed
-   * call left open, belongs to `scope`: aborting that releases it.
+   * call left open, belongs to `scope`: aborting that releases it. `prepared` is a result of `prepare` to go on from.
    */
-  connect(to: Target, scope: Scope, early?: Buffer): Promise<Stream>;
+  connect(to: Target, scope: Scope, prepared?: Stream, early?: Buffer): Promise<Stream>;
   /** Releases what is held for future flows. Open streams go on. */
   close(): void;
 }

@@ -1,0 +1,80 @@
+import type { Resolver } from "../dns/resolver.js";
+import { asFailure, Failure } from "../net/failure.js";
+import type { Ip } from "../net/ip.js";
+import type { Scope } from "../net/scope.js";
+import type { Stream } from "../net/stream.js";
+import { TcpSocket } from "../net/tcp-socket.js";
+import type { Dialer, Target } from "./upstream.js";
+
+const NEXT_ADDRESS_MS = 250;
+const OUTRUN = new Failure("local", "cancelled", "another address answered first");
+
+/** Opens TCP connections from this host. */
+export class HostDialer implements Dialer {
+  /** SO_MARK for sockets opened from now on. */
+  mark = 0;
+  private readonly resolver: Resolver;
+
+  constructor(resolver: Resolver) {
+    this.resolver = resolver;
+  }
+
+  dial(to: Target, scope: Scope): Promise<Stream> {
+    return typeof to.host === "string" ? this.dialName(to.host, to, scope) : this.dialAddress(to.host, to, scope);
+  }
+
+  private dialAddress(host: Ip, { port, guard }: Target, scope: Scope): Promise<Stream> {
+    const forbidden = guard?.(host);
+    return forbidden ? Promise.reject(forbidden) : TcpSocket.connect({ host, port }, this.mark, scope);
+  }
+
+  private async dialName(name: string, to: Target, scope: Scope): Promise<Stream> {
+    try {
+      const addresses = await scope.within(this.resolver.resolve(name));
+      return await firstToConnect(addresses, (ip, own) => this.dialAddress(ip, to, own), scope);
+    } catch (error) {
+      this.resolver.doubt(name);
+      throw error;
+    }
+  }
+}
+
+/** Starts on the next address whenever one fails or is slow. */
+function firstToConnect(
+  addresses: readonly Ip[],
+  connect: (ip: Ip, scope: Scope) => Promise<Stream>,
+  scope: Scope,
+): Promise<Stream> {
+  return new Promise((resolve, reject) => {
+    const started: Scope[] = [];
+    let failures = 0;
+    let timer: NodeJS.Timeout | undefined;
+    let won = false;
+
+    function startNext(): void {
+      clearTimeout(timer);
+      const ip = addresses[started.length];
+      if (!ip || won || scope.failure) return;
+      const own = scope.child();
+      started.push(own);
+      timer = setTimeout(startNext, NEXT_ADDRESS_MS);
+      connect(ip, own).then(
+        (stream) => {
+          if (won) return;
+          won = true;
+          clearTimeout(timer);
+          for (const other of started) if (other !== own) other.abort(OUTRUN);
+          resolve(stream);
+        },
+        (error: unknown) => {
+          own.abort(asFailure(error));
+          startNext();
+          if (++failures === addresses.length) reject(error);
+        },
+      );
+    }
+
+    scope.onAbort(reject);
+    startNext();
+  });
+}
