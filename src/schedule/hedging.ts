@@ -1,0 +1,45 @@
+// When an attempt is late, and how many hedges may follow from that.
+import type { Attempt } from "./attempt.js";
+import type { Site } from "./sites.js";
+
+/** Below this, lateness is scheduling noise, and no user would notice the wait. */
+export const LEAST_PATIENCE_MS = 100;
+const UNKNOWN_PATIENCE_MS = 250;
+const HEDGES_PER_FLOW = 0.1;
+const MOST_SAVED_HEDGES = 20;
+
+/** By the history of this upstream with this site, else with all sites, else by its probes. */
+export function lateAt(attempt: Attempt, site: Site, awaitsReply: boolean): number {
+  const { member, startedAt, readyAt } = attempt;
+  const guess = typeof member.delay === "number" ? 2 * member.delay : UNKNOWN_PATIENCE_MS;
+  const kind = awaitsReply ? "reply" : "accept";
+  const expected =
+    readyAt === undefined
+      ? startedAt + (member.setup.bound ?? guess)
+      : readyAt + (site.find(member)?.[kind].bound ?? member[kind].bound ?? guess);
+  return Math.min(Math.max(expected, startedAt + LEAST_PATIENCE_MS), attempt.deadline);
+}
+
+/** Keeps hedges that turn out useless to a tenth of all flows, so that a slow link is not made slower. */
+export class HedgeBudget {
+  private saved = MOST_SAVED_HEDGES;
+
+  earn(): void {
+    this.add(HEDGES_PER_FLOW);
+  }
+
+  spend(): boolean {
+    if (this.saved < 1) return false;
+    this.saved--;
+    return true;
+  }
+
+  /** For a hedge that won. */
+  refund(): void {
+    this.add(1);
+  }
+
+  private add(hedges: number): void {
+    this.saved = Math.min(this.saved + hedges, MOST_SAVED_HEDGES);
+  }
+}

@@ -1,0 +1,76 @@
+import type { Scope } from "../net/scope.js";
+import type { Stream } from "../net/stream.js";
+import { Counters } from "../observe/counters.js";
+import type { Delay, UpstreamView } from "../observe/view.js";
+import type { UpstreamSpec } from "../upstream/protocol.js";
+import type { Upstream } from "../upstream/upstream.js";
+import type { Clock } from "./clock.js";
+import { Estimate, Timings } from "./estimate.js";
+import { Health } from "./health.js";
+import { Spares } from "./spares.js";
+
+/** An upstream and all that is known about it. It lives on through reloads for as long as it is the same server. */
+export class Member extends Timings implements UpstreamView {
+  spec: UpstreamSpec;
+  upstream: Upstream;
+  /** Its place in the settings. */
+  position = 0;
+  retired = false;
+
+  delay: Delay = "unknown";
+  score: number | undefined = undefined;
+  /** The last score it had, which keeps its place among upstreams that are all down. */
+  lastScore: number | undefined = undefined;
+  /** When the present run of failed probes began. */
+  failingSince = Infinity;
+  /** During that run, every other upstream's probes failed too. */
+  excused = false;
+  /** When a destination last answered through it. */
+  provenAt = -Infinity;
+
+  readonly counters = new Counters();
+  /** Connections by name count as IPv4. */
+  readonly health = { 4: new Health(), 6: new Health() } as const;
+  /** The time that `prepare` takes. */
+  readonly setup = new Estimate();
+  readonly spares: Spares;
+  private readonly clock: Clock;
+
+  constructor(spec: UpstreamSpec, upstream: Upstream, clock: Clock) {
+    super();
+    this.spec = spec;
+    this.upstream = upstream;
+    this.clock = clock;
+    this.spares = new Spares(clock, (scope) => this.prepare(scope) as Promise<Stream>);
+  }
+
+  /** `Upstream.prepare`, timed. */
+  async prepare(scope: Scope): Promise<Stream | undefined> {
+    const startedAt = this.clock.now();
+    const stream = await this.upstream.prepare?.(scope);
+    this.setup.add(this.clock.now() - startedAt);
+    return stream;
+  }
+
+  /** Opens up to `most` warm connections, where the protocol and the settings allow them. */
+  warm(most: number): void {
+    if (this.upstream.prepare && !this.retired) this.spares.fill(Math.min(most, this.spec.warm ?? 4));
+  }
+
+  /** Takes on new settings for the same server. */
+  update(spec: UpstreamSpec, upstream: Upstream): void {
+    this.release();
+    this.spec = spec;
+    this.upstream = upstream;
+  }
+
+  retire(): void {
+    this.retired = true;
+    this.release();
+  }
+
+  private release(): void {
+    this.spares.flush();
+    this.upstream.close();
+  }
+}

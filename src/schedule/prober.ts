@@ -1,0 +1,70 @@
+import { log } from "../observe/log.js";
+import type { Clock } from "./clock.js";
+import type { Lessons } from "./lessons.js";
+import type { Member } from "./member.js";
+import type { Pool } from "./pool.js";
+import { type ProbeResult, probe } from "./probe.js";
+import { ProbeRota } from "./probe-rota.js";
+import { sampleScore } from "./score.js";
+
+const FIRST_RETRY_MS = 2000;
+const SETTLING_GAP_MS = 1000;
+/** A score that is within this of what probes now measure has got over a failure. */
+const SETTLED_POINTS = 20;
+
+/** Probes the upstreams, scores the results, and follows up on those that are down or just back. */
+export class Prober {
+  readonly rota: ProbeRota;
+  private readonly clock: Clock;
+  private readonly pool: Pool;
+  private readonly lessons: Lessons;
+  /** Their scores are still on the way down from the penalty for a failed probe. */
+  private readonly settling = new WeakSet<Member>();
+
+  constructor(clock: Clock, pool: Pool, lessons: Lessons, roundDone: () => void) {
+    this.clock = clock;
+    this.pool = pool;
+    this.lessons = lessons;
+    this.rota = new ProbeRota(clock, { probe: (member) => this.probe(member), roundDone });
+  }
+
+  private async probe(member: Member): Promise<void> {
+    const startedAt = this.clock.now();
+    const result = await probe(member, this.clock);
+    if (member.retired) return;
+    if (result.delayMs !== undefined) this.passed(member, result.delayMs);
+    else if (result.failure.fault !== "local") this.failed(member, result, startedAt);
+    else log.limited("warn", "probe", `cannot probe ${member.spec.tag}: ${result.failure.message}`);
+  }
+
+  private passed(member: Member, delayMs: number): void {
+    if (member.delay === "failed") {
+      log.info(`upstream ${member.spec.tag} passes probes again`);
+      if (!this.pool.scorer) this.settling.add(member);
+    }
+    this.pool.probed(member, delayMs);
+    log.debug(`upstream ${member.spec.tag}: delay ${delayMs.toFixed(1)} ms, score ${member.score ?? "none"}`);
+    for (const health of Object.values(member.health)) health.probed();
+    // At one step for each regular probe, the penalty would take twenty minutes to wear off.
+    if ((member.score ?? 0) - sampleScore(member, delayMs) <= SETTLED_POINTS) this.settling.delete(member);
+    if (this.settling.has(member)) this.rota.soon(member, SETTLING_GAP_MS);
+  }
+
+  private failed(member: Member, result: ProbeResult & { delayMs?: undefined }, startedAt: number): void {
+    const { failure, target, showsFault } = result;
+    const isNews = member.delay !== "failed";
+    const advice = showsFault
+      ? ""
+      : `. If it does not allow ${target}, give it a "test url" or a "test dns" of its own`;
+    log[isNews ? "warn" : "debug"](
+      `upstream ${member.spec.tag} failed its probe of ${target}: ${failure.message}${advice}`,
+    );
+    this.pool.probed(member, undefined);
+    if (showsFault) this.lessons.fault(member, startedAt, failure.message);
+    // Waiting as long again as it has been down doubles the gap each time.
+    this.rota.soon(member, Math.max(FIRST_RETRY_MS, this.clock.now() - member.failingSince));
+    // If the target is what is down, the sooner the others show it, the less traffic moves for nothing.
+    const witness = isNews && !showsFault && this.pool.ranked.find((other) => typeof other.delay === "number");
+    if (witness) this.rota.soon(witness, 0);
+  }
+}

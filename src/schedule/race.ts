@@ -1,0 +1,233 @@
+// The hedged dial. The best candidate starts; the next starts when one fails or the newest is late; the first to
+// answer wins. No payload is sent here but a replayable hello, so a loser has had nothing that matters.
+import { asFailure, Failure } from "../net/failure.js";
+import type { Scope } from "../net/scope.js";
+import type { Stream } from "../net/stream.js";
+import type { Target } from "../upstream/upstream.js";
+import { Attempt } from "./attempt.js";
+import type { Clock, Timer } from "./clock.js";
+import { LEAST_PATIENCE_MS } from "./hedging.js";
+import type { Member } from "./member.js";
+
+const MOST_AT_ONCE = 4;
+const LONGEST_RACE_MS = 60_000;
+const LOST = new Failure("local", "cancelled", "another attempt won");
+const NO_CANDIDATE = new Failure("local", "other", "no upstream is allowed for it");
+
+export interface Entrant {
+  readonly member: Member;
+  readonly target: Target;
+  /** Must not use a warm connection. */
+  readonly cold?: boolean;
+  /** Starts only when all before it have failed or outlasted `max wait`. */
+  readonly lastResort?: boolean;
+}
+
+export interface Course {
+  /** Best first. The race takes the array over. */
+  readonly entrants: Entrant[];
+  /** How many start together. */
+  readonly abreast: number;
+  /** May be sent to every entrant. The winner has been sent it. */
+  readonly hello: Buffer | undefined;
+  readonly client: Stream;
+  lateAt(attempt: Attempt): number;
+  /** Asked before each hedge; says whether it may start, and whether that was charged to the budget. */
+  allowHedge(running: readonly Attempt[]): "paid" | "free" | "no";
+}
+
+/** Every attempt but the winner is over and released. */
+export type Outcome = { readonly attempts: readonly Attempt[] } & (
+  | { readonly winner: Attempt; readonly stream: Stream; readonly failure?: undefined }
+  | { readonly winner?: undefined; readonly failure: Failure }
+);
+
+/** Never rejects. Aborting `scope` ends it without a winner. */
+export function race(course: Course, clock: Clock, scope: Scope): Promise<Outcome> {
+  return new Promise((resolve) => new Race(course, clock, resolve).start(scope));
+}
+
+class Race {
+  private readonly course: Course;
+  private readonly clock: Clock;
+  private readonly resolve: (outcome: Outcome) => void;
+  private readonly attempts: Attempt[] = [];
+  private running: Attempt[] = [];
+  private timer: Timer | undefined = undefined;
+  private over = false;
+  private clientWatch: Promise<void> | undefined = undefined;
+  /** The client has sent more, or its end, so the destination may be waiting for that rather than slow. */
+  private clientMovedOn = false;
+
+  constructor(course: Course, clock: Clock, resolve: (outcome: Outcome) => void) {
+    this.course = course;
+    this.clock = clock;
+    this.resolve = resolve;
+  }
+
+  start(scope: Scope): void {
+    scope.onAbort((failure) => this.finish({ attempts: this.attempts, failure }));
+    if (this.over) return;
+    do this.advance();
+    while (this.running.length > 0 && this.running.length < this.course.abreast && this.hasRegularEntrant);
+  }
+
+  private get hasRegularEntrant(): boolean {
+    return this.course.entrants.length > 0 && !this.course.entrants[0]?.lastResort;
+  }
+
+  /** Starts the next entrant if it may start, and ends the race if nothing is left. */
+  private advance(): void {
+    if (this.hasRegularEntrant || this.running.length === 0) this.launch();
+    if (this.running.length === 0) this.finish({ attempts: this.attempts, failure: this.verdict() });
+    // Nothing can be late sooner, so the usual race never works out its exact patience.
+    else this.wakeIn(LEAST_PATIENCE_MS);
+  }
+
+  private launch(): Attempt | undefined {
+    const entrant = this.course.entrants.shift();
+    if (!entrant) return undefined;
+    const attempt = new Attempt(entrant.member, entrant.target, this.clock);
+    this.attempts.push(attempt);
+    this.running.push(attempt);
+    attempt.run(this.course.hello, entrant.cold ? undefined : entrant.member.spares.take()).then(
+      (stream) => this.win(attempt, stream),
+      (error: unknown) => this.fail(attempt, asFailure(error)),
+    );
+    return attempt;
+  }
+
+  private win(winner: Attempt, stream: Stream): void {
+    if (this.stop(winner)) this.finish({ attempts: this.attempts, winner, stream });
+  }
+
+  private fail(attempt: Attempt, failure: Failure): void {
+    if (!this.stop(attempt)) return;
+    attempt.failure = failure;
+    attempt.scope.abort(failure);
+    const { member, target } = attempt;
+    if (attempt.mayBeStale) {
+      if (!attempt.late) this.retryCold(attempt, 0);
+    } else if (target.original && !attempt.stream && mayBeBadName(attempt, failure)) {
+      this.course.entrants.unshift({
+        member,
+        target: { host: target.original, port: target.port, guard: target.guard },
+      });
+    }
+    this.advance();
+  }
+
+  /** False if it had already stopped. */
+  private stop(attempt: Attempt): boolean {
+    if (attempt.endedAt !== undefined) return false;
+    attempt.endedAt = this.clock.now();
+    this.running = this.running.filter((other) => other !== attempt);
+    return true;
+  }
+
+  private retryCold({ member, target }: Attempt, place: number): void {
+    member.spares.flush();
+    this.course.entrants.splice(place, 0, { member, target, cold: true });
+  }
+
+  private wakeIn(ms: number): void {
+    this.timer?.cancel();
+    this.timer = this.clock.after(ms, () => this.review());
+  }
+
+  /** Acts on whatever has taken too long. */
+  private review(): void {
+    const now = this.clock.now();
+    this.clientWatch ??= this.watchClient();
+    for (const attempt of this.running) {
+      if (!attempt.late && now >= this.course.lateAt(attempt)) this.markLate(attempt);
+      if (!attempt.stream && now >= attempt.deadline) this.fail(attempt, attempt.timeoutFailure);
+    }
+    if (this.over) return;
+
+    const overdue = this.running.every((attempt) => now >= attempt.deadline);
+    const [oldest] = this.running;
+    if (now - (this.attempts[0]?.startedAt ?? now) >= LONGEST_RACE_MS) this.course.entrants.length = 0;
+    if (this.course.entrants.length > 0) {
+      if (overdue) this.relieve();
+      else if (this.running.at(-1)?.late) this.hedge();
+    } else if (oldest?.stream && oldest.late) {
+      // A slow site is not a dead one: what is left standing is relayed, and gets as long as the client gives it.
+      const waitedOut = overdue && (this.clientMovedOn || now - oldest.startedAt >= LONGEST_RACE_MS);
+      if (this.running.length === 1 || waitedOut) oldest.stream.interrupt();
+    }
+    this.wakeIn(this.untilNextReview(now));
+  }
+
+  private markLate(attempt: Attempt): void {
+    attempt.late = true;
+    // Another upstream goes first, since that helps whether the connection is stale or the upstream is frozen.
+    if (attempt.mayBeStale) this.retryCold(attempt, this.hasRegularEntrant ? 1 : 0);
+  }
+
+  private hedge(): void {
+    if (!this.hasRegularEntrant || this.running.length >= Math.max(MOST_AT_ONCE, this.course.abreast)) return;
+    const allowed = this.course.allowHedge(this.running);
+    const attempt = allowed !== "no" && this.launch();
+    if (attempt) attempt.hedge = allowed === "paid";
+  }
+
+  /** All have accepted and stayed silent for `max wait`. The oldest stays in, in case the site is only slow. */
+  private relieve(): void {
+    const [, second] = this.running;
+    if (second && this.running.length >= MOST_AT_ONCE && this.stop(second)) {
+      second.failure = second.timeoutFailure;
+      second.scope.abort(second.failure);
+    }
+    this.launch();
+  }
+
+  private untilNextReview(now: number): number {
+    // The regular round catches what no deadline announces: a budget refilled, a stage passed, a client moved on.
+    let ms = LEAST_PATIENCE_MS;
+    for (const attempt of this.running) {
+      const dueIn = (attempt.late ? attempt.deadline : Math.min(this.course.lateAt(attempt), attempt.deadline)) - now;
+      if (dueIn > 0 && dueIn < ms) ms = dueIn;
+    }
+    return ms;
+  }
+
+  private async watchClient(): Promise<void> {
+    try {
+      const more = await this.course.client.read();
+      if (more) this.course.client.unread(more);
+      this.clientMovedOn = true;
+    } catch (error) {
+      this.finish({ attempts: this.attempts, failure: asFailure(error) });
+    }
+  }
+
+  /** What an upstream said about the destination tells the client more than what went wrong with an upstream. */
+  private verdict(): Failure {
+    const failures = this.attempts.flatMap((attempt) => attempt.failure ?? []);
+    return failures.findLast(({ fault }) => fault === "destination") ?? failures.at(-1) ?? NO_CANDIDATE;
+  }
+
+  private finish(outcome: Outcome): void {
+    if (this.over) return;
+    this.over = true;
+    this.timer?.cancel();
+    for (const loser of this.running) {
+      this.stop(loser);
+      loser.scope.abort(LOST);
+    }
+    if (!this.clientWatch) {
+      this.resolve(outcome);
+      return;
+    }
+    // Bytes that the watch has just read must be back in the stream before it is relayed.
+    this.course.client.interrupt();
+    void this.clientWatch.then(() => this.resolve(outcome));
+  }
+}
+
+/** Servers such as `ssh -D` report an unreachable name by hanging up. */
+function mayBeBadName({ readyAt, member }: Attempt, { fault, reason }: Failure): boolean {
+  if (readyAt === undefined || member.spec.address === "") return false;
+  return fault === "destination" ? reason !== "denied" : reason === "closed";
+}

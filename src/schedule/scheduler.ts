@@ -1,0 +1,152 @@
+import type { Scope } from "../net/scope.js";
+import type { Stream } from "../net/stream.js";
+import { directUpstream } from "../upstream/direct.js";
+import type { UpstreamSpec } from "../upstream/protocol.js";
+import type { Dialer, Target } from "../upstream/upstream.js";
+import type { Attempt } from "./attempt.js";
+import type { Clock } from "./clock.js";
+import { HedgeBudget, lateAt } from "./hedging.js";
+import { Lessons, type Passage } from "./lessons.js";
+import { Member } from "./member.js";
+import { type Occasion, order, Standing, standingOf } from "./order.js";
+import { Pool, type Strategy } from "./pool.js";
+import { Prober } from "./prober.js";
+import { type Entrant, type Outcome, race } from "./race.js";
+import type { Scorer } from "./score.js";
+import { siteKey } from "./site-key.js";
+import { Site, Sites } from "./sites.js";
+
+const DIRECT_SPEC: UpstreamSpec = {
+  tag: "direct",
+  protocol: "DIRECT",
+  address: "",
+  details: {},
+  credentials: "",
+  testDns: { host: "", port: 0 },
+  maxWaitMs: 30_000,
+  scoreBase: 0,
+  warm: 0,
+  capabilities: new Set(),
+  create: directUpstream,
+};
+
+export interface Tuning {
+  readonly strategy: Strategy;
+  readonly scorer: Scorer | undefined;
+  readonly probeMs: number;
+  readonly probeLimit: number;
+  readonly nParallel: number;
+}
+
+/** Where one flow is to go, and through whom. */
+export interface Plan extends Occasion {
+  readonly target: Target;
+  /** Best first. */
+  readonly candidates: readonly Member[];
+  /** Go direct once the candidates have failed. */
+  readonly orDirect: boolean;
+}
+
+/** Chooses among the upstreams, dials through them, and learns from what happens. */
+export class Scheduler {
+  /** The way out for flows that policy sends direct. It is not in the pool, and nothing is learnt about it. */
+  readonly direct: Member;
+  readonly pool: Pool;
+  private readonly clock: Clock;
+  private readonly dialer: Dialer;
+  private readonly sites = new Sites();
+  private readonly budget = new HedgeBudget();
+  private readonly lessons: Lessons;
+  private readonly prober: Prober;
+  private nParallel = 0;
+
+  constructor(clock: Clock, dialer: Dialer, probeRoundDone: () => void) {
+    this.clock = clock;
+    this.dialer = dialer;
+    this.direct = new Member(DIRECT_SPEC, DIRECT_SPEC.create(dialer), clock);
+    this.pool = new Pool(clock);
+    this.lessons = new Lessons(clock, (member) => this.prober.rota.soon(member, 0));
+    this.prober = new Prober(clock, this.pool, this.lessons, probeRoundDone);
+  }
+
+  configure(specs: readonly UpstreamSpec[], { strategy, scorer, probeMs, probeLimit, nParallel }: Tuning): void {
+    this.nParallel = nParallel;
+    this.pool.strategy = strategy;
+    this.pool.scorer = scorer;
+    this.pool.replace(specs, this.dialer);
+    const listed = this.pool.ranked.toSorted((a, b) => a.position - b.position);
+    this.prober.rota.configure(listed, probeMs, probeLimit);
+  }
+
+  /** Stops probing and releases warm connections. Flows go on. */
+  close(): void {
+    this.prober.rota.configure([], 0, 1);
+    for (const member of this.pool.ranked) member.retire();
+  }
+
+  /** The upstreams as a new IPv4 site would try them. */
+  ranking(): Member[] {
+    return order([...this.pool.ranked], this.pool, { site: new Site(""), family: 4, now: this.clock.now() });
+  }
+
+  /** `name` is the site's canonical name, if known. Planning changes nothing. */
+  plan(target: Target, name: string | undefined, allows: (member: Member) => boolean, orDirect: boolean): Plan {
+    const now = this.clock.now();
+    const { host } = target;
+    const site = this.sites.peek(siteKey(host, name), now);
+    const family = typeof host === "string" ? 4 : host.family;
+    const candidates = order(this.pool.ranked.filter(allows), this.pool, { site, family, now });
+    return { target, site, family, now, candidates, orDirect };
+  }
+
+  /** `hello` must be safe to send more than once; the winner has been sent it. Never rejects. */
+  async dial(plan: Plan, hello: Buffer | undefined, client: Stream, scope: Scope): Promise<Outcome> {
+    const { target, site, family, candidates } = plan;
+    const entrants: Entrant[] = candidates.map((member) => ({ member, target }));
+    if (plan.orDirect) entrants.push({ member: this.direct, target, lastResort: true });
+    if (candidates.length > 0) this.sites.keep(site, plan.now);
+    this.budget.earn();
+    const outcome = await race(
+      {
+        entrants,
+        hello,
+        client,
+        abreast: hello ? this.nParallel : 1,
+        lateAt: (attempt) => lateAt(attempt, site, hello !== undefined),
+        allowHedge: (running) => this.allowHedge(running, plan),
+      },
+      this.clock,
+      scope,
+    );
+    if (candidates.length > 0) this.lessons.raced(outcome, site, family);
+    if (outcome.winner && outcome.winner.member !== this.direct) this.settle(outcome.winner, plan);
+    return outcome;
+  }
+
+  /** A flow has ended, having moved so many bytes. */
+  relayed(passage: Passage, sent: number, received: number, upstreamFailed: boolean): void {
+    if (passage.member !== this.direct) this.lessons.relayed(passage, sent, received, upstreamFailed);
+  }
+
+  private allowHedge(running: readonly Attempt[], { site, family }: Plan): "paid" | "free" | "no" {
+    const occasion = { site, family, now: this.clock.now() };
+    // Other flows have meanwhile shown that these are not going to answer.
+    const hopeless = running.every(({ member }) => standingOf(member, this.pool, occasion) >= Standing.avoided);
+    const hasHope = this.pool.ranked.some((member) => standingOf(member, this.pool, occasion) < Standing.avoided);
+    if (hopeless && hasHope) return "free";
+    return this.budget.spend() ? "paid" : "no";
+  }
+
+  private settle(winner: Attempt, { site, family, candidates }: Plan): void {
+    const { member } = winner;
+    const [leader = member, runnerUp] = candidates;
+    if (winner.hedge) this.budget.refund();
+    // An exit that was merely outrun this once keeps the site.
+    const occasion = { site, family, now: this.clock.now() };
+    if (leader !== site.exit || standingOf(leader, this.pool, occasion) !== Standing.good) site.exit = member;
+    member.warm(Infinity);
+    // A hedge is only as quick as the runner-up, but a backup is not to be touched while the primary works.
+    const isPeer = member === leader && runnerUp && runnerUp.spec.scoreBase <= leader.spec.scoreBase;
+    if (isPeer && standingOf(runnerUp, this.pool, occasion) === Standing.good) runnerUp.warm(1);
+  }
+}
