@@ -5,7 +5,6 @@ import { report } from "./report.js";
 export async function check(config: Config, { bind }: { bind: boolean }): Promise<void> {
   for (const warning of config.warnings) report("warning", warning);
   requireWayOut(config);
-// @ts-ignore the gateway is not there yet
   if (bind) await (await import("../gateway/serve.js")).checkHost(config);
   const counts = [
     count(config.upstreams.length, "upstream"),

@@ -1,6 +1,5 @@
 import { type Config, requireWayOut } from "../config/config.js";
 import { SettingsError } from "../config/settings-error.js";
-// @ts-ignore the gateway is not there yet
 import { serve } from "../gateway/serve.js";
 
 export function runGateway(load: () => Promise<Config>): Promise<void> {

@@ -1,0 +1,115 @@
+import type { Config } from "../config/config.js";
+import { SettingsError } from "../config/settings-error.js";
+import { Resolver } from "../dns/resolver.js";
+import type { Arrival } from "../net/events.js";
+import { type Failure, messageOf } from "../net/failure.js";
+import { descriptorLimit } from "../net/host.js";
+import type { Stream } from "../net/stream.js";
+import type { TcpListener } from "../net/tcp-listener.js";
+import { Graphite } from "../observe/graphite.js";
+import { log } from "../observe/log.js";
+import type { StatsSource } from "../observe/view.js";
+import { systemClock } from "../schedule/clock.js";
+import { Scheduler } from "../schedule/scheduler.js";
+import { HostDialer } from "../upstream/host-dialer.js";
+import { Naming } from "./aim.js";
+import { Connection, type Setup } from "./connection.js";
+import { Connections } from "./connections.js";
+import { openListeners, requireMark } from "./listeners.js";
+
+/** For pipes, probes, hedges, warm connections, statistics and Node itself. */
+const MOST_RESERVED_DESCRIPTORS = 512;
+
+/** The running proxy: its listeners, its connections, and the settings in force. */
+export class Gateway {
+  readonly connections = new Connections();
+  readonly scheduler: Scheduler;
+  private readonly dialer = new HostDialer(new Resolver());
+  private setup: Setup;
+  private listeners: TcpListener[] = [];
+  private stats: { close(): Promise<void> } | undefined = undefined;
+  private graphite: Graphite | undefined = undefined;
+
+  /** Opens and sends nothing yet. */
+  constructor(config: Config, probeRoundDone: () => void) {
+    this.setup = { config, naming: new Naming(config.settings) };
+    this.scheduler = new Scheduler(systemClock, this.dialer, () => {
+      this.graphite?.send(this.scheduler.ranking());
+      probeRoundDone();
+    });
+  }
+
+  /** Binds every address, or none. Clients are served once `apply` has been called. Throws a `SettingsError`. */
+  async listen(): Promise<void> {
+    const { settings } = this.setup.config;
+    requireMark(settings.mark);
+    if (settings.statsBind !== undefined) {
+      const { startStatsServer } = await import("../observe/stats-server.js");
+      const source: StatsSource = { upstreams: () => this.scheduler.ranking(), direct: this.scheduler.direct.counters };
+      this.stats = await startStatsServer(settings.statsBind, source).catch((error: unknown) => {
+        throw new SettingsError(messageOf(error));
+      });
+    }
+    try {
+      this.listeners = openListeners(settings, (port) => ({
+        accepted: (client, arrival) => this.accept(client, arrival, port),
+        starved: reportStarvation,
+      }));
+    } catch (error) {
+      await this.stats?.close();
+      throw error;
+    }
+  }
+
+  /** Puts settings in force for new connections: all of them, or on a `SettingsError` none. */
+  apply(config: Config): void {
+    const { settings, upstreams, scoreScript } = config;
+    requireMark(settings.mark);
+    this.setup = { config, naming: new Naming(settings) };
+    this.dialer.mark = settings.mark;
+    this.connections.limit = settings.maxConnections ?? affordableConnections();
+    const { graphite } = settings;
+    this.graphite?.close();
+    this.graphite = graphite && new Graphite((scope) => this.dialer.dial(graphite, scope));
+    this.scheduler.configure(upstreams, {
+      scorer: scoreScript && ((upstream, delayMs) => scoreScript.score(upstream, delayMs)),
+      probeMs: settings.probeMs,
+      nParallel: settings.nParallel,
+      strategy: "best",
+      probeLimit: 4,
+    });
+  }
+
+  /** Takes no more clients, and gives those it has `drainMs` to finish before it resets them. */
+  async close(drainMs: number): Promise<void> {
+    for (const listener of this.listeners) listener.close();
+    this.scheduler.close();
+    const limit = setTimeout(() => this.connections.cutAll(), drainMs);
+    await this.connections.emptied();
+    clearTimeout(limit);
+    this.graphite?.close();
+    await this.stats?.close();
+  }
+
+  private accept(client: Stream, arrival: Arrival, port: number): void {
+    const connection = new Connection(client, this.scheduler, this.connections);
+    if (this.connections.add(connection, !arrival.redirected)) {
+      void connection.serve(arrival, port, this.setup);
+      return;
+    }
+    client.reset();
+    const fix = "raise --max-connections, and the descriptor limit (LimitNOFILE) with it";
+    log.limited("warn", "full", `refused a client because ${this.connections.limit} are connected; ${fix}`);
+  }
+}
+
+function affordableConnections(): number {
+  const limit = descriptorLimit();
+  const nodeItself = 24;
+  return Math.max(1, Math.floor((limit - nodeItself - Math.min(limit / 8, MOST_RESERVED_DESCRIPTORS)) / 2));
+}
+
+function reportStarvation({ message }: Failure): void {
+  const fix = "raise the descriptor limit (LimitNOFILE, ulimit -n) or lower --max-connections";
+  log.limited("warn", "accept", `cannot accept clients for now: ${message}; ${fix}`);
+}

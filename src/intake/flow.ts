@@ -1,0 +1,25 @@
+import type { Destination, Endpoint } from "../net/address.js";
+import type { Failure } from "../net/failure.js";
+import type { Stream } from "../net/stream.js";
+
+/** One client's wish to reach one destination, whichever way it came in. */
+export interface Flow {
+  readonly client: Stream;
+  readonly source: Endpoint;
+  readonly listenPort: number;
+  readonly destination: Destination;
+  /** Who logged in, if anyone had to. */
+  readonly user: string | undefined;
+  /**
+   * Present while the client waits to hear whether it is connected, and sends nothing until then. Call it through
+   * `answer`, which does so once only.
+   */
+  reply: ((failure: Failure | undefined) => Promise<unknown>) | undefined;
+}
+
+/** Tells a waiting client that it is connected, or why not. Returns undefined if it is not waiting. */
+export function answer(flow: Flow, failure?: Failure): Promise<unknown> | undefined {
+  const { reply } = flow;
+  flow.reply = undefined;
+  return reply?.(failure);
+}

@@ -1,0 +1,61 @@
+import { Failure } from "../net/failure.js";
+import type { Stream } from "../net/stream.js";
+import { log } from "../observe/log.js";
+import { readMessage } from "../protocol/read.js";
+import * as socks from "../protocol/socks5.js";
+import type { Flow } from "./flow.js";
+import { checkPassword } from "./passwords.js";
+
+const SUCCEEDED = socks.encodeReply(socks.Reply.succeeded);
+
+/** Takes a SOCKS5 client up to its request. The caller bounds the wait. */
+export async function acceptSocks5(
+  client: Stream,
+  users: ReadonlyMap<string, string> | undefined,
+): Promise<Pick<Flow, "destination" | "user" | "reply">> {
+  const user = await logIn(client, users);
+  const { command, destination } = await readMessage(client, socks.parseRequest, "client");
+  if (command !== socks.Command.connect) {
+    return turnAway(
+      client,
+      socks.encodeReply(socks.Reply.commandNotSupported),
+      `SOCKS5 command ${command} is not served`,
+    );
+  }
+  if (!destination) {
+    return turnAway(client, socks.encodeReply(socks.Reply.addressNotSupported), "its destination is not a valid host");
+  }
+  return { destination, user, reply: (failure) => client.write(failure ? refusal(failure) : SUCCEEDED) };
+}
+
+async function logIn(client: Stream, users: ReadonlyMap<string, string> | undefined): Promise<string | undefined> {
+  const offered = await readMessage(client, socks.parseGreeting, "client");
+  // Some clients offer a password alone once they have been given one, needed or not.
+  const method = users || !offered.includes(socks.Method.none) ? socks.Method.password : socks.Method.none;
+  if (!offered.includes(method)) {
+    if (users) log.limited("warn", "login", "refused a client that offered no password, which --auth-file requires");
+    return turnAway(client, socks.encodeChoice(socks.Method.unacceptable), "it offered no usable way to log in");
+  }
+  await client.write(socks.encodeChoice(method));
+  if (method === socks.Method.none) return undefined;
+
+  const { username, password } = await readMessage(client, socks.parseCredentials, "client");
+  if (users && !checkPassword(users, username, password)) {
+    log.limited("warn", "password", "refused a client whose user name and password are not in --auth-file");
+    return turnAway(client, socks.encodeVerdict(false), "its user name or password is wrong");
+  }
+  await client.write(socks.encodeVerdict(true));
+  return users ? username : undefined;
+}
+
+async function turnAway(client: Stream, lastWords: Buffer, why: string): Promise<never> {
+  await client.write(lastWords);
+  client.close();
+  throw new Failure("client", "denied", why);
+}
+
+/** That an upstream refused a connection, say, does not mean that the destination did. */
+function refusal({ fault, reason }: Failure): Buffer {
+  const isAboutDestination = fault === "destination" || fault === "client" || reason === "timeout";
+  return socks.encodeReply(isAboutDestination ? socks.replyFor(reason) : socks.Reply.generalFailure);
+}
