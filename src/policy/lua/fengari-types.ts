@@ -58,7 +58,6 @@ interface Auxiliary {
   luaL_newstate(): State;
   luaL_requiref(L: State, name: Uint8Array, open: LuaFunction, global: 1): void;
   luaL_tolstring(L: State, index: number): Uint8Array;
-  luaL_typename(L: State, index: number): Uint8Array;
 }
 
 export interface Fengari {

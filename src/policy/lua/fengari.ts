@@ -8,22 +8,16 @@ import { spend, stopScript } from "./budget.js";
 import type { Fengari } from "./fengari-types.js";
 
 const LONGEST_STRING = 64 * 1024;
+/** Comparing or converting a longer one is more than a step. */
+const SHORT_STRING = 256;
 const TOO_LONG = `stopped for making a string of more than ${LONGEST_STRING / 1024} KiB. Keep long lists in tables`;
 /** Bounds recursion, and the values that one instruction can copy. */
 const STACK_SLOTS = 8000;
 
-let loaded: Fengari | undefined;
-
-/** Loads it on first use, so that a gateway without scripts does not pay for it. */
-export function fengari(): Fengari {
-  if (!loaded) {
-    loaded = load();
-    meterStrings(loaded);
-    meterTables(loaded);
-    widenProducts(loaded);
-  }
-  return loaded;
-}
+export const { lua, lauxlib, lualib, to_luastring, types, lobject, lstring, ltable, lvm } = load();
+meterStrings();
+meterTables();
+widenProducts();
 
 function load(): Fengari {
   const require = createRequire(import.meta.url);
@@ -46,11 +40,12 @@ function load(): Fengari {
   }
 }
 
-function meterStrings({ lstring, lauxlib }: Fengari): void {
+function meterStrings(): void {
   adapt(lstring.TString.prototype, {
     bytes: new Uint8Array() as Uint8Array,
     key: null as string | null,
     get realstring() {
+      if (this.bytes.length > SHORT_STRING) spend(this.bytes.length >> 4);
       return this.bytes;
     },
     set realstring(bytes: Uint8Array) {
@@ -80,7 +75,7 @@ function meterStrings({ lstring, lauxlib }: Fengari): void {
   });
 }
 
-function meterTables({ lvm, ltable }: Fengari): void {
+function meterTables(): void {
   // Every loop of the table library reads through this. The interpreter itself calls the original.
   const read = lvm.luaV_gettable;
   lvm.luaV_gettable = (L, table, key, resultIndex) => {
@@ -100,7 +95,7 @@ function meterTables({ lvm, ltable }: Fengari): void {
 }
 
 /** Scripts written for 64-bit integers say `10 * 1024 * 1024 * 1024`. Such a product becomes a float, not garbage. */
-function widenProducts({ lobject, types }: Fengari): void {
+function widenProducts(): void {
   adapt(lobject.TValue.prototype, {
     setivalue(this: { type: number; value: number }, value: number) {
       const integer = value | 0;

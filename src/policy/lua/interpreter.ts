@@ -1,14 +1,14 @@
 import { messageOf } from "../../net/failure.js";
 import { type ScriptError, STEPS_PER_CHECK, type Supervisor, spend } from "./budget.js";
-import { fengari } from "./fengari.js";
+import { lauxlib, lua, to_luastring } from "./fengari.js";
 import type { State } from "./fengari-types.js";
 import { openLibrary } from "./library.js";
 import { MemoryLimit } from "./memory.js";
-import { type Argument, decode, pushArgument, pushName, type Result, readResult } from "./values.js";
+import { type Argument, decode, pushArgument, type Result, readResult } from "./values.js";
 
 // Lua cuts long file names short in its messages, so it is given this one, and callers add the real one.
 const CHUNK = "script";
-const POSITION = new RegExp(`^${CHUNK}:(\\d+): `);
+const POSITION = new RegExp(`^(?:${CHUNK}:(\\d+): )+`);
 const CONSTANT = /<\s*const\s*>/;
 const HANDLER_INDEX = 1;
 
@@ -19,7 +19,6 @@ export class Interpreter implements Supervisor {
   private errorLine: number | undefined = undefined;
 
   constructor(print: (line: string) => void) {
-    const { lua, lauxlib } = fengari();
     this.L = lauxlib.luaL_newstate();
     openLibrary(this.L, print);
     lua.lua_sethook(this.L, onInstructions, lua.LUA_MASKCOUNT, STEPS_PER_CHECK);
@@ -45,7 +44,6 @@ export class Interpreter implements Supervisor {
   }
 
   defines(name: string): boolean {
-    const { lua } = fengari();
     this.pushGlobal(name);
     const defined = lua.lua_isfunction(this.L, -1);
     lua.lua_pop(this.L, 1);
@@ -56,7 +54,7 @@ export class Interpreter implements Supervisor {
     this.pushGlobal(name);
     for (const argument of args) pushArgument(this.L, argument);
     const outcome = this.run(args.length, 1) ?? readResult(this.L, -1);
-    fengari().lua.lua_settop(this.L, HANDLER_INDEX);
+    lua.lua_settop(this.L, HANDLER_INDEX);
     return outcome;
   }
 
@@ -66,7 +64,6 @@ export class Interpreter implements Supervisor {
 
   /** Of the innermost function that has lines; for a coroutine, where it was resumed. */
   currentLine(): number | undefined {
-    const { lua } = fengari();
     const frame = new lua.lua_Debug();
     for (let level = 0; lua.lua_getstack(this.L, level, frame); level++) {
       lua.lua_getinfo(this.L, "l", frame);
@@ -77,29 +74,25 @@ export class Interpreter implements Supervisor {
 
   /** Ignores metamethods: the script's code must not run outside a protected call. */
   private pushGlobal(name: string): void {
-    const { lua } = fengari();
     lua.lua_pushglobaltable(this.L);
-    pushName(this.L, name);
+    pushArgument(this.L, name);
     lua.lua_rawget(this.L, -2);
     lua.lua_replace(this.L, -2);
   }
 
   private compile(source: string): ScriptError | undefined {
-    const { lua, lauxlib, to_luastring } = fengari();
     const bytes = to_luastring(source);
     const status = lauxlib.luaL_loadbufferx(this.L, bytes, bytes.length, to_luastring(`=${CHUNK}`), to_luastring("t"));
     return status === lua.LUA_OK ? undefined : this.takeError();
   }
 
   private run(argumentCount: number, resultCount: number): ScriptError | undefined {
-    const { lua } = fengari();
     this.errorLine = undefined;
     const status = lua.lua_pcall(this.L, argumentCount, resultCount, HANDLER_INDEX);
     return status === lua.LUA_OK ? undefined : this.takeError();
   }
 
   private takeError(): ScriptError {
-    const { lua } = fengari();
     const bytes = lua.lua_tolstring(this.L, -1);
     const message = bytes ? decode(bytes) : `raised a ${readResult(this.L, -1).type} value as an error`;
     lua.lua_settop(this.L, HANDLER_INDEX);
@@ -113,7 +106,6 @@ function onInstructions(L: State): void {
     spend(STEPS_PER_CHECK);
   } catch (stop) {
     // From now on at every instruction, or a loop around `pcall` could be inside it each time.
-    const { lua } = fengari();
     lua.lua_sethook(L, onInstructions, lua.LUA_MASKCOUNT, 1);
     throw stop;
   }
@@ -121,7 +113,6 @@ function onInstructions(L: State): void {
 
 /** Makes an exception in fengari an ordinary Lua error. For a stopped script it throws, and no handler runs. */
 function describeNativeError(L: State): number {
-  const { lua } = fengari();
   spend(0);
   lua.lua_pushstring(L, messageOf(lua.lua_touserdata(L, 1)));
   return 1;

@@ -1,5 +1,5 @@
 import { STEPS_PER_CHECK, spend } from "./budget.js";
-import { fengari } from "./fengari.js";
+import { lauxlib, lua, lualib, to_luastring, types } from "./fengari.js";
 import type { LuaFunction, State } from "./fengari-types.js";
 import { meterMatching } from "./patterns.js";
 import { decode } from "./values.js";
@@ -9,7 +9,6 @@ type Changes = Readonly<Record<string, null | ((original: LuaFunction) => LuaFun
 
 /** Gives a state the parts of Lua's library that compute, and none that reach files, processes or modules. */
 export function openLibrary(L: State, print: (line: string) => void): void {
-  const { lualib } = fengari();
   const printer = (): LuaFunction => printTo(print);
   open(L, "_G", lualib.luaopen_base, {
     dofile: null,
@@ -20,6 +19,7 @@ export function openLibrary(L: State, print: (line: string) => void): void {
     warn: printer,
   });
   open(L, "os", lualib.luaopen_os, {
+    date: formatUtc,
     execute: null,
     exit: null,
     getenv: null,
@@ -43,7 +43,6 @@ export function openLibrary(L: State, print: (line: string) => void): void {
 }
 
 function open(L: State, name: string, opener: LuaFunction, changes: Changes): void {
-  const { lua, lauxlib, to_luastring } = fengari();
   lauxlib.luaL_requiref(L, to_luastring(name), opener, 1);
   for (const [key, change] of Object.entries(changes)) {
     lua.lua_getfield(L, -1, key);
@@ -57,12 +56,11 @@ function open(L: State, name: string, opener: LuaFunction, changes: Changes): vo
 }
 
 function returnZero(L: State): number {
-  fengari().lua.lua_pushinteger(L, 0);
+  lua.lua_pushinteger(L, 0);
   return 1;
 }
 
 function printTo(print: (line: string) => void): LuaFunction {
-  const { lua, lauxlib } = fengari();
   return (L) => {
     const words: string[] = [];
     for (let index = 1; index <= lua.lua_gettop(L); index++) {
@@ -78,7 +76,6 @@ function printTo(print: (line: string) => void): LuaFunction {
 
 /** Any other count of repeats is bounded by the longest string. */
 function skipEmptyRepeats(original: LuaFunction): LuaFunction {
-  const { lua } = fengari();
   const isEmpty = (L: State, index: number): boolean =>
     index > lua.lua_gettop(L) || !lua.lua_tolstring(L, index)?.length;
   return (L) => {
@@ -98,7 +95,27 @@ function meterThread(original: LuaFunction): LuaFunction {
   };
 }
 
+/** fengari honours a leading `!` only before `*t`. So it is given the local time that reads as this UTC time does. */
+function formatUtc(original: LuaFunction): LuaFunction {
+  return (L) => {
+    lua.lua_settop(L, 2);
+    const format = decode(lua.lua_tolstring(L, 1) ?? new Uint8Array());
+    const seconds = lua.lua_type(L, 2) === types.LUA_TNIL ? Date.now() / 1000 : lua.lua_tonumberx(L, 2);
+    if (!format.startsWith("!") || format.startsWith("!*t") || seconds === false) return original(L);
+    const utc = new Date(seconds * 1000).toISOString();
+    // The hour too, since the change to summer time leaves one out.
+    const known: Record<string, string> = { "%z": "+0000", "%Z": "UTC", "%H": utc.slice(11, 13) };
+    lua.lua_settop(L, 0);
+    lua.lua_pushstring(
+      L,
+      format.slice(1).replace(/%./g, (field) => known[field] ?? field),
+    );
+    lua.lua_pushinteger(L, Date.parse(utc.slice(0, 19)) / 1000);
+    return original(L);
+  };
+}
+
 /** Lua 5.4 takes no seed to mean a random one, which is how the generator starts here. */
 function allowNoSeed(original: LuaFunction): LuaFunction {
-  return (L) => (fengari().lua.lua_gettop(L) === 0 ? 0 : original(L));
+  return (L) => (lua.lua_gettop(L) === 0 ? 0 : original(L));
 }

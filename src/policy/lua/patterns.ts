@@ -1,5 +1,5 @@
 import { spend } from "./budget.js";
-import { fengari } from "./fengari.js";
+import { lobject, lstring, lua, types } from "./fengari.js";
 import type { LuaFunction, State } from "./fengari-types.js";
 
 /** A match that cannot take more steps than this, a millisecond or so, runs at full speed. */
@@ -14,7 +14,6 @@ const SCANS = new Set(Buffer.from("b123456789"));
  * step. So where it could backtrack for long, it is given a pattern that counts those reads.
  */
 export function meterMatching(original: LuaFunction): LuaFunction {
-  const { lua } = fengari();
   return (L) => {
     const subject = lua.lua_gettop(L) >= 2 ? lua.lua_tolstring(L, 1) : null;
     const pattern = subject && lua.lua_tolstring(L, 2);
@@ -53,12 +52,10 @@ function counting(bytes: Uint8Array): Uint8Array {
 }
 
 function stringArgument(L: State, index: number): Uint8Array | null {
-  const { lua, types } = fengari();
   return lua.lua_type(L, index) === types.LUA_TSTRING ? lua.lua_tolstring(L, index) : null;
 }
 
 function replaceArgument(L: State, index: number, bytes: Uint8Array): void {
-  const { lua, lobject, lstring, types } = fengari();
   lobject.pushobj2s(L, new lobject.TValue(types.LUA_TLNGSTR, new lstring.TString(L, bytes)));
   lua.lua_replace(L, index);
 }

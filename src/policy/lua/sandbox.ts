@@ -12,6 +12,9 @@ const SHARE = 0.1;
 const MOST_DEBT_MS = 500;
 const PRINTS_PER_SECOND = 500;
 const LONGEST_PROBLEM = 500;
+const MOST_TOPICS = 16;
+
+let scriptsLoaded = 0;
 
 /** A user's script. Whatever it does, a call comes back soon, and a problem names file and line. */
 export class Sandbox {
@@ -19,6 +22,8 @@ export class Sandbox {
   private readonly fileName: string;
   /** Absent after the script was stopped, until the next call starts it afresh. */
   private interpreter: Interpreter | undefined = undefined;
+  private readonly id = ++scriptsLoaded;
+  private readonly failures: string[] = [];
   private debtPaidAt = 0;
   private printSecond = 0;
   private printed = 0;
@@ -48,6 +53,12 @@ export class Sandbox {
     const outcome =
       "problem" in interpreter ? interpreter : this.run(interpreter, CALL_MS, () => interpreter.call(name, args));
     return "problem" in outcome ? { failure: this.describe(outcome) } : outcome;
+  }
+
+  /** Logs each failure once a minute. The script chooses the text, so only the first few count as distinct. */
+  warn(failure: string, consequence: string): void {
+    if (this.failures.length < MOST_TOPICS && !this.failures.includes(failure)) this.failures.push(failure);
+    log.limited("warn", `lua ${this.id} ${this.failures.indexOf(failure)}`, `${failure}. ${consequence}.`);
   }
 
   private start(): Interpreter | ScriptError {

@@ -1,4 +1,3 @@
-import { log } from "../../observe/log.js";
 import type { UpstreamView } from "../../observe/view.js";
 import { proxyTable, seconds } from "./proxy-table.js";
 import { Sandbox } from "./sandbox.js";
@@ -19,7 +18,7 @@ export function compileScoreScript(source: string, fileName: string): ScoreScrip
   const sandbox = new Sandbox(source, fileName, HOOK);
 
   function fail(failure: string, { spec }: UpstreamView): undefined {
-    log.limited("warn", `lua ${failure}`, `${failure}. Using the built-in score for ${spec.tag}.`);
+    sandbox.warn(failure, `Using the built-in score for ${spec.tag}`);
     return undefined;
   }
 
