@@ -93,13 +93,12 @@ export class Gateway {
 
   private accept(client: Stream, arrival: Arrival, port: number): void {
     const connection = new Connection(client, this.scheduler, this.connections);
-    if (this.connections.add(connection, !arrival.redirected)) {
-      void connection.serve(arrival, port, this.setup);
-      return;
+    if (this.connections.size >= this.connections.limit) {
+      const fix = "raise --max-connections, and the descriptor limit (LimitNOFILE) with it";
+      log.limited("warn", "full", `refused a client because ${this.connections.limit} are connected; ${fix}`);
     }
-    client.reset();
-    const fix = "raise --max-connections, and the descriptor limit (LimitNOFILE) with it";
-    log.limited("warn", "full", `refused a client because ${this.connections.limit} are connected; ${fix}`);
+    if (this.connections.add(connection, !arrival.redirected)) void connection.serve(arrival, port, this.setup);
+    else client.reset();
   }
 }
 
