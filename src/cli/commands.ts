@@ -51,4 +51,8 @@ export const COMMANDS: readonly Command[] = [
     },
     async (load, query) => (await import("./policy-get.js")).policyGet(await load(), query),
   ),
+  command(
+    { name: "demo", help: "Try Turnout with upstreams and a site of its own, all on loopback", options: {} },
+    async () => (await import("./demo.js")).demo(),
+  ),
 ];
