@@ -2,12 +2,16 @@
 import net from "node:net";
 
 process.on("disconnect", () => process.exit());
-process.on("message", ({ id, connect, listen }) => {
+process.on("message", ({ id, connect, first, listen }) => {
   const fail = (error) => process.send({ id, error: error.message, code: error.code });
   if (connect) {
     // Paused, so that nothing is read here from a server that speaks first.
     const socket = net.connect(connect).pause();
-    socket.on("error", fail).on("connect", () => process.send({ id }, socket));
+    socket.on("error", fail).on("connect", () => {
+      const handOver = (error) => error || process.send({ id }, socket);
+      if (Buffer.from(first).length > 0) socket.write(Buffer.from(first), handOver);
+      else handOver();
+    });
   } else {
     const server = net.createServer().on("error", fail);
     server.listen(listen, () => process.send({ id }, server, () => server.close(() => process.send({ id }))));

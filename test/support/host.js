@@ -42,15 +42,16 @@ class Host {
     return program.stdout;
   }
 
-  /** Connects from this host. `to` has `host` and `port`, and may have `localAddress`. */
-  async connect(owner, { host, port, localAddress }) {
-    const wire = new Wire(await this.openSocket({ host, port, localAddress }));
+  /** Connects from this host. `first` is sent with no gap that a busy machine could stretch past a sniffer's wait. */
+  async connect(owner, { host, port, localAddress }, first = "") {
+    const wire = new Wire(await this.openSocket({ host, port, localAddress }, Buffer.from(first)));
     defer(owner, () => wire.close());
     return wire;
   }
 
-  async openSocket(options) {
+  async openSocket(options, first = "") {
     const socket = net.connect({ ...options, allowHalfOpen: true });
+    if (first.length > 0) socket.write(first);
     await once(socket, "connect");
     return socket;
   }
@@ -74,8 +75,8 @@ class OtherHost extends Host {
     this.prefix = ["nsenter", `--net=/proc/${agent.pid}/ns/net`];
   }
 
-  openSocket(options) {
-    return this.#ask({ connect: options });
+  openSocket(options, first = "") {
+    return this.#ask({ connect: options, first });
   }
 
   openServer(options) {

@@ -20,21 +20,21 @@ export async function readSocksAddress(wire) {
 
 export const socksRequest = (to) => Buffer.concat([Buffer.from([5, 1, 0]), socksAddress(to)]);
 
-/** Asks, without a password, for a connection to `to`, and returns the reply code. */
-export async function socksHandshake(wire, to) {
+/** Asks, without a password, for a connection to `to`, and returns the reply code. `first` goes with the request. */
+export async function socksHandshake(wire, to, first = "") {
   await wire.write([5, 1, 0]);
   const [, method] = await wire.read(2);
   if (method !== 0) throw new Error(`the SOCKS5 server chose method ${method}`);
-  await wire.write(socksRequest(to));
+  await wire.write(Buffer.concat([socksRequest(to), Buffer.from(first)]));
   const [, code] = await wire.read(3);
   await readSocksAddress(wire);
   return code;
 }
 
 /** A connection to `to` through `proxy`. Rejects, with the reply as `code`, if the proxy refuses. */
-export async function socksConnect(owner, proxy, to, { from = local } = {}) {
+export async function socksConnect(owner, proxy, to, { from = local, first } = {}) {
   const wire = await from.connect(owner, proxy);
-  const code = await socksHandshake(wire, to);
+  const code = await socksHandshake(wire, to, first);
   if (code !== 0) throw Object.assign(new Error(`SOCKS5 reply ${code}`), { code });
   return wire;
 }
