@@ -1,7 +1,7 @@
+import { once } from "node:events";
 import { lstatSync, statSync, unlinkSync } from "node:fs";
-import { connect } from "node:net";
+import { connect, type Server } from "node:net";
 import { dirname } from "node:path";
-import type { FastifyInstance } from "fastify";
 import { type Endpoint, formatDestination } from "../net/address.js";
 import { messageOf } from "../net/failure.js";
 
@@ -17,10 +17,11 @@ const CAUSES: Readonly<Record<string, string>> = {
 };
 
 /** Listens on an address or a Unix socket. Rejects with a message that gives cause and fix. */
-export async function listen(app: FastifyInstance, bind: Endpoint | string): Promise<void> {
+export async function listen(server: Server, bind: Endpoint | string): Promise<void> {
   try {
     if (typeof bind === "string") await clearSocketPath(bind);
-    await app.listen(typeof bind === "string" ? { path: bind } : { host: String(bind.host), port: bind.port });
+    server.listen(typeof bind === "string" ? { path: bind } : { host: String(bind.host), port: bind.port });
+    await once(server, "listening");
   } catch (error) {
     const place = typeof bind === "string" ? bind : formatDestination(bind);
     const cause = CAUSES[(error as NodeJS.ErrnoException).code ?? ""] ?? messageOf(error);

@@ -1,26 +1,22 @@
+import type { RequestListener, Server } from "node:http";
 import { createRequire } from "node:module";
 import type { FastifyInstance } from "fastify";
 import type { Endpoint } from "../net/address.js";
 import { messageOf } from "../net/failure.js";
 import { log } from "./log.js";
-import { addStatusRoutes } from "./routes.js";
+import { createApp } from "./stats-app.js";
 import { listen } from "./stats-listen.js";
 import { Throughput } from "./throughput.js";
 import type { StatsSource } from "./view.js";
 
-const fastify: typeof import("fastify").fastify = createRequire(import.meta.url)("fastify");
+// Importing it reads every export, and on newer versions of Node that loads the whole WebSocket client.
+const http: typeof import("node:http") = createRequire(import.meta.url)("node:http");
 
 const MOST_CONNECTIONS = 64;
 const LONGEST_HEAD = 16 * 1024;
 const REQUEST_MS = 5000;
 const IDLE_MS = 30_000;
 const SAMPLE_MS = 1000;
-
-const HEADERS = {
-  "cache-control": "no-store",
-  "content-security-policy": "default-src 'none'; style-src 'unsafe-inline'",
-  "x-content-type-options": "nosniff",
-};
 
 export interface StatsServer {
   /** Ends its connections too, and removes its Unix socket. */
@@ -30,11 +26,21 @@ export interface StatsServer {
 /** Serves statistics on an address, or on the Unix socket at a path. Rejects with cause and fix. */
 export async function startStatsServer(bind: Endpoint | string, source: StatsSource): Promise<StatsServer> {
   const throughput = new Throughput();
-  const app = createApp();
-  addStatusRoutes(app, source, throughput);
-  await listen(app, bind);
+  // Made at the first request: fastify takes 10 MiB, and on many gateways nobody ever looks.
+  let app: Promise<FastifyInstance> | undefined;
+  const server = boundedServer(async (request, response) => {
+    try {
+      app ??= createApp(source, throughput);
+      (await app).routing(request, response);
+    } catch (error) {
+      app = undefined;
+      report(error);
+      response.destroy();
+    }
+  });
+  await listen(server, bind);
   // Failing to accept, as when descriptors run out, would otherwise end the process.
-  app.server.on("error", (error) => log.limited("warn", "statistics", `Statistics: ${error.message}`));
+  server.on("error", report);
 
   function sample(): void {
     const now = performance.now();
@@ -45,37 +51,31 @@ export async function startStatsServer(bind: Endpoint | string, source: StatsSou
   const sampler = setInterval(sample, SAMPLE_MS).unref();
 
   return {
-    async close() {
+    close() {
       clearInterval(sampler);
-      await app.close();
+      return new Promise((resolve) => server.close(() => resolve()).closeAllConnections());
     },
   };
 }
 
-/** A server with no routes yet, on which a client can hold only so much, for only so long. */
-function createApp(): FastifyInstance {
-  const app = fastify({
-    http: { maxHeaderSize: LONGEST_HEAD, headersTimeout: REQUEST_MS, connectionsCheckingInterval: REQUEST_MS / 2 },
+/** A server on which clients can hold only so much, for only so long. */
+function boundedServer(answer: RequestListener): Server {
+  const limits = {
+    maxHeaderSize: LONGEST_HEAD,
+    headersTimeout: REQUEST_MS,
     requestTimeout: REQUEST_MS,
-    connectionTimeout: IDLE_MS,
+    connectionsCheckingInterval: REQUEST_MS / 2,
     keepAliveTimeout: IDLE_MS,
-    forceCloseConnections: true,
+  };
+  const server = http.createServer(limits, (request, response) => {
+    // A response has no socket while it waits behind another: one packet of requests could queue thousands of pages.
+    if (response.socket) answer(request, response);
+    else response.writeHead(429, { connection: "close" }).end("Send one request at a time.\n");
   });
-  app.server.maxConnections = MOST_CONNECTIONS;
+  server.maxConnections = MOST_CONNECTIONS;
+  return server.setTimeout(IDLE_MS);
+}
 
-  app.addHook("onRequest", (request, reply, proceed) => {
-    reply.headers(HEADERS);
-    // A reply has no socket while it waits behind another: one packet of requests could queue thousands of pages.
-    if (!reply.raw.socket) reply.code(429).header("connection", "close").send("Send one request at a time.\n");
-    else if (request.method === "GET" || request.method === "HEAD") proceed();
-    else reply.code(405).headers({ allow: "GET, HEAD", connection: "close" }).send("Only GET is allowed.\n");
-  });
-  app.setNotFoundHandler((_, reply) => {
-    reply.code(404).send("No such page. Try /, /plain, /status, /metrics or /version.\n");
-  });
-  app.setErrorHandler((error, request, reply) => {
-    log.limited("error", "statistics route", `Statistics: ${request.routeOptions.url} failed: ${messageOf(error)}`);
-    reply.code(500).type("text/plain; charset=utf-8").send("The page failed. The log says why.\n");
-  });
-  return app;
+function report(error: unknown): void {
+  log.limited("warn", "statistics", `Cannot answer for statistics: ${messageOf(error)}`);
 }

@@ -1,0 +1,40 @@
+import { createRequire } from "node:module";
+import type { FastifyInstance } from "fastify";
+import { messageOf } from "../net/failure.js";
+import { log } from "./log.js";
+import { addStatusRoutes } from "./routes.js";
+import type { Throughput } from "./throughput.js";
+import type { StatsSource } from "./view.js";
+
+const HEADERS = {
+  "cache-control": "no-store",
+  "content-security-policy": "default-src 'none'; style-src 'unsafe-inline'",
+  "x-content-type-options": "nosniff",
+};
+
+function noSchemas(): never {
+  throw new Error("routes cannot have schemas: their compilers would take 4 MiB");
+}
+
+/** Loads fastify. The result does not listen: requests are handed to its `routing`. */
+export async function createApp(source: StatsSource, throughput: Throughput): Promise<FastifyInstance> {
+  const fastify: typeof import("fastify").fastify = createRequire(import.meta.url)("fastify");
+  const app = fastify({
+    schemaController: { compilersFactory: { buildValidator: noSchemas, buildSerializer: noSchemas } },
+  });
+  app.addHook("onRequest", (request, reply, proceed) => {
+    reply.headers(HEADERS);
+    if (request.method === "GET" || request.method === "HEAD") proceed();
+    else reply.code(405).headers({ allow: "GET, HEAD", connection: "close" }).send("Only GET is allowed.\n");
+  });
+  app.setNotFoundHandler((_, reply) => {
+    reply.code(404).send("No such page. Try /, /plain, /status, /metrics or /version.\n");
+  });
+  app.setErrorHandler((error, request, reply) => {
+    log.limited("error", "statistics route", `Statistics: ${request.routeOptions.url} failed: ${messageOf(error)}`);
+    reply.code(500).type("text/plain; charset=utf-8").send("The page failed. The log says why.\n");
+  });
+  addStatusRoutes(app, source, throughput);
+  await app.ready();
+  return app;
+}
