@@ -9,7 +9,7 @@ import { listen } from "./stats-listen.js";
 import { Throughput } from "./throughput.js";
 import type { StatsSource } from "./view.js";
 
-// Importing it reads every export, and on newer versions of Node that loads the whole WebSocket client.
+// Required rather than imported: an import reads every export, also those that Node would load only on demand.
 const http: typeof import("node:http") = createRequire(import.meta.url)("node:http");
 
 const MOST_CONNECTIONS = 64;
