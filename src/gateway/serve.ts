@@ -36,7 +36,7 @@ class Service {
   private readonly load: () => Promise<Config>;
   private readonly initial: Config;
   private readonly gateway: Gateway;
-  private readonly systemd = connectSystemd();
+  private readonly systemd = connectSystemd((problem) => log.limited("warn", "systemd", problem));
   private config: Config;
   private state: "serving" | "reloading" | "reloading again" | "draining" = "serving";
   private onStopped: (closed: Promise<void>) => void = () => {};

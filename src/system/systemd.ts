@@ -1,7 +1,6 @@
 import { createRequire } from "node:module";
 import { messageOf } from "../net/failure.js";
 import { sendUnixDatagram } from "../net/host.js";
-import { log, printable } from "../observe/log.js";
 
 // systemd drops a message of more than 4 KiB.
 const LONGEST_STATUS = 500;
@@ -19,11 +18,12 @@ export interface Notifier {
 }
 
 type Send = (state: string) => void;
+type Warn = (problem: string) => void;
 
 /** Also starts feeding the watchdog, from the event loop: if that stalls, systemd restarts the service. */
-export function connectSystemd(): Notifier {
+export function connectSystemd(warn: Warn): Notifier {
   const socket = process.env.NOTIFY_SOCKET;
-  const send = socket ? (libsystemdSender() ?? datagramSender(socket)) : () => {};
+  const send = socket ? (libsystemdSender() ?? datagramSender(socket, warn)) : () => {};
   const timeoutMs = socket ? watchdogTimeoutMs() : 0;
   if (timeoutMs > 0) setInterval(() => send("WATCHDOG=1"), Math.min(timeoutMs / 3, LONGEST_INTERVAL_MS)).unref();
   return {
@@ -31,7 +31,7 @@ export function connectSystemd(): Notifier {
     // `Type=notify-reload` needs the time, on the clock that hrtime reads.
     reloading: () => send(`RELOADING=1\nMONOTONIC_USEC=${process.hrtime.bigint() / 1000n}`),
     stopping: () => send("STOPPING=1"),
-    status: (text) => send(`STATUS=${printable(text).slice(0, LONGEST_STATUS)}`),
+    status: (text) => send(`STATUS=${text.replace(/\p{Cc}/gu, " ").slice(0, LONGEST_STATUS)}`),
   };
 }
 
@@ -39,20 +39,18 @@ export function connectSystemd(): Notifier {
 function libsystemdSender(): Send | undefined {
   try {
     const library: { sendState: Send } = createRequire(import.meta.url)("sd-notify");
-    log.debug("Notifying systemd through sd-notify");
     return library.sendState;
   } catch {
-    log.debug("Notifying systemd without sd-notify");
     return undefined;
   }
 }
 
-function datagramSender(socket: string): Send {
+function datagramSender(socket: string, warn: Warn): Send {
   return (state) => {
     try {
       sendUnixDatagram(socket, Buffer.from(state));
     } catch (error) {
-      log.limited("warn", "systemd", `Cannot notify systemd at NOTIFY_SOCKET=${socket}: ${messageOf(error)}`);
+      warn(`Cannot notify systemd at NOTIFY_SOCKET=${socket}: ${messageOf(error)}`);
     }
   };
 }

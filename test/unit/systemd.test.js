@@ -20,8 +20,9 @@ const HIDE_SD_NOTIFY = `
 /** A program that runs `code` with `systemd` connected. */
 function program(t, code, prelude = "") {
   const source = `${prelude}
-    (await import(${JSON.stringify(projectPath("dist/observe/log.js"))})).log.setLevel("debug");
-    const systemd = (await import(${JSON.stringify(projectPath("dist/system/systemd.js"))})).connectSystemd();
+    const systemd = (await import(${JSON.stringify(projectPath("dist/system/systemd.js"))})).connectSystemd(console.error);
+    const loaded = Object.keys((await import("node:module")).default._cache).some((path) => path.includes("sd-notify"));
+    console.log(loaded ? "through sd-notify" : "without sd-notify");
     ${code}`;
   return [process.execPath, tempFile(t, "notify.mjs", source)];
 }
@@ -43,11 +44,11 @@ for (const [way, { prelude, skip }] of Object.entries(WAYS)) {
       const env = { NOTIFY_SOCKET: socket.address, WATCHDOG_USEC: "600000000" };
       const run = await local.run(program(t, code, prelude), { env });
       assert.equal(run.status, 0, String(run));
-      assert.equal(run.lines(`Notifying systemd ${way}`).length, 1);
+      assert.equal(run.stdout, `${way}\n`);
 
       await eventually(() => socket.messages().length === 4);
       const [ready, status, reloading, stopping] = socket.messages();
-      assert.deepEqual([ready, status, stopping], ["READY=1", "STATUS=süß\\u000aREADY=1", "STOPPING=1"]);
+      assert.deepEqual([ready, status, stopping], ["READY=1", "STATUS=süß READY=1", "STOPPING=1"]);
       const time = BigInt(/^RELOADING=1\nMONOTONIC_USEC=(\d+)$/.exec(reloading)[1]);
       assert.ok(before < time && time < process.hrtime.bigint() / 1000n);
     });
@@ -66,7 +67,7 @@ for (const [way, { prelude, skip }] of Object.entries(WAYS)) {
     const env = { NOTIFY_SOCKET: "/nonexistent/notify" };
     const run = await local.run(program(t, "systemd.ready(); systemd.stopping();", prelude), { env });
     assert.equal(run.status, 0, String(run));
-    if (prelude) assert.equal(run.lines(/WARN.*Cannot notify systemd at NOTIFY_SOCKET=\/nonexistent/).length, 1);
+    if (prelude) assert.equal(run.lines("Cannot notify systemd at NOTIFY_SOCKET=/nonexistent").length, 2);
   });
 }
 
@@ -88,5 +89,5 @@ test("leaves alone a watchdog that is another process's, or off", needsNotifySoc
 test("does nothing outside systemd", async (t) => {
   const env = { NOTIFY_SOCKET: undefined, WATCHDOG_USEC: "1000" };
   const run = await local.run(program(t, 'systemd.ready(); systemd.status("x");'), { env });
-  assert.deepEqual([run.status, run.stderr], [0, ""]);
+  assert.deepEqual([run.status, run.stderr, run.stdout], [0, "", "without sd-notify\n"]);
 });
