@@ -1,0 +1,60 @@
+// Runs contenders on a lab's gateway, behind a real redirect.
+import { defer, freePort, inTime, sysctl } from "../support/index.js";
+
+export const onCore = (core) => ["taskset", "--cpu-list", String(core)];
+
+/** Sends the LAN's TCP to `proxy`, in place of whichever had it. */
+export function redirectTo(gateway, proxy) {
+  const rules = `
+    flush ruleset
+    table ip bench {
+      chain prerouting {
+        type nat hook prerouting priority -100
+        iifname "lan0" meta l4proto tcp redirect to :${proxy.port}
+      }
+    }
+  `;
+  return gateway.must(["nft", "-f", "-"], { input: rules });
+}
+
+/** Makes closed connections leave nothing behind, so that no round pays for the one before or runs out of ports. */
+export async function forgetClosedConnections({ client, gateway }) {
+  for (const host of [client, gateway]) {
+    await sysctl(host, "ipv4/tcp_max_tw_buckets", 0);
+    // Up to 60 s, a socket that awaits its peer's FIN would need one of those buckets, and be reset for lack of it.
+    await sysctl(host, "ipv4/tcp_fin_timeout", 120);
+  }
+  // Connection tracking has no settings until a rule has loaded it.
+  await redirectTo(gateway, { port: 1 });
+  for (const state of ["time_wait", "close"]) await sysctl(gateway, `netfilter/nf_conntrack_tcp_timeout_${state}`, 0);
+}
+
+/** Starts `contender` on the proxy's core. The result has its `port`, and its `pid` even under a profiler. */
+export async function startProxy(owner, gateway, contender, { row, options, ...setup }) {
+  const port = freePort();
+  const { cores } = options;
+  const profiled = contender.name === "turnout" && options.wrap.length + options.nodeOptions.length > 0;
+  const wrapper = profiled ? [...onCore(cores.load), ...options.wrap] : [];
+  const command = [...wrapper, ...onCore(cores.proxy), ...contender.command({ owner, port, options, ...setup })];
+  const program = gateway.start(
+    owner,
+    command.map((word) => String(word).replaceAll("{row}", row.name)),
+  );
+  let pid;
+  await program.waitUntil(async () => {
+    pid = Number(/pid=(\d+)/.exec(await gateway.must(["ss", "-Hltnp", `sport = :${port}`]))?.[1]);
+    return pid > 0;
+  }, "a listening socket");
+
+  defer(owner, async () => {
+    const crashed = program.status !== undefined;
+    if (profiled && !crashed) {
+      // Profiles are written on the way out.
+      process.kill(pid, "SIGTERM");
+      await inTime(program.exited, `the end of ${program.name}`);
+    }
+    const lines = program.lines(profiled || crashed ? "" : /\b(warn|error)\b/i);
+    for (const line of lines) console.error(`  ${contender.name}: ${line}`);
+  });
+  return { pid, port };
+}

@@ -1,0 +1,50 @@
+// A SOCKS5 server that connects nowhere: once it has said "connected" it plays the destination.
+import { inbox } from "../../../dist/net/events.js";
+import { fail, listen, Socket } from "./socket.js";
+
+const PROBE_PORT = 53;
+const IPV4_REQUEST = 0x05010001;
+const NO_PASSWORD = Buffer.from([5, 0]);
+const CONNECTED = Buffer.from([5, 0, 0, 1, 0, 0, 0, 0, 0, 0]);
+
+/** `serve(handle, address, port)` returns the `Origin` that takes a connection over. */
+export function startUpstream(port, serve) {
+  listen(port, (handle) => new Handshake(handle, serve).receive());
+}
+
+class Handshake extends Socket {
+  greeted = false;
+
+  constructor(handle, serve) {
+    super(handle);
+    this.serve = serve;
+  }
+
+  onData(count) {
+    if (!this.greeted && inbox[0] === 5 && count === 2 + inbox[1]) {
+      this.greeted = true;
+      this.send(NO_PASSWORD);
+    } else if (this.greeted && count === 10 && inbox.readInt32BE(0) === IPV4_REQUEST) {
+      this.handOver(inbox.readInt32BE(4), inbox.readUInt16BE(8));
+    } else {
+      fail(`the upstream got ${inbox.toString("hex", 0, Math.min(count, 16))} in place of a SOCKS5 message`);
+      this.close();
+    }
+  }
+
+  handOver(address, port) {
+    this.send(CONNECTED);
+    if (!this.open) return;
+    this.open = false;
+    const next = port === PROBE_PORT ? new NameServer(this.handle) : this.serve(this.handle, address, port);
+    next.receive();
+  }
+}
+
+/** Answers a DNS query with no records. */
+class NameServer extends Socket {
+  onData(count) {
+    inbox[4] |= 0x80;
+    this.send(inbox.subarray(0, count));
+  }
+}

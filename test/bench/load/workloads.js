@@ -1,0 +1,104 @@
+// Each workload starts its clients and returns:
+//   serve(handle, address, port)   the origin for a connection that came through
+//   clients                        the sockets to reset if the job fails
+//   stop()                         winds down: every client closes, once it has its answer
+//   mark(), figures()              optionally: start the count, and give figures of its own
+import { randomBytes } from "node:crypto";
+import { tlsHello } from "../../support/hello.js";
+import { site } from "../sites.js";
+import { BulkClient, BulkOrigin } from "./bulk.js";
+import { Caller, Echo } from "./echo.js";
+
+const SITES = Array.from({ length: 256 }, (_, index) => site(index));
+const HELLOS = await Promise.all(SITES.map(({ name }) => tlsHello(name)));
+const MESSAGE_BYTES = 200;
+const PLAIN_PORT = 80;
+const TLS_PORT = 443;
+const LONGEST_MICROSECONDS = 1_000_000;
+
+const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
+const echo = (handle, address, port) => new Echo(handle, address, port);
+const call = (index, answered) =>
+  new Caller(SITES[index % SITES.length].word, PLAIN_PORT, randomBytes(MESSAGE_BYTES), answered);
+
+function bulk({ connections, upload }) {
+  const clients = times(connections, (index) => new BulkClient(SITES[index].word, PLAIN_PORT, upload));
+  return {
+    clients,
+    serve: (handle) => new BulkOrigin(handle, !upload),
+    stop() {
+      for (const client of clients) client.close(true);
+    },
+  };
+}
+
+function roundTrips({ connections }) {
+  const histogram = new Uint32Array(LONGEST_MICROSECONDS + 1);
+  let stopped = false;
+  const answered = (caller) => {
+    if (stopped) return caller.close();
+    const now = performance.now();
+    if (caller.askedAt > 0) histogram[Math.min(Math.round((now - caller.askedAt) * 1000), LONGEST_MICROSECONDS)]++;
+    caller.askedAt = now;
+    caller.ask();
+  };
+  return {
+    clients: times(connections, (index) => call(index, answered)),
+    serve: echo,
+    stop: () => (stopped = true),
+    mark: () => histogram.fill(0),
+    figures: () => ({ p99Ms: percentile(histogram, 0.99) / 1000 }),
+  };
+}
+
+function percentile(histogram, share) {
+  let left = share * histogram.reduce((sum, count) => sum + count, 0);
+  return histogram.findIndex((count) => {
+    left -= count;
+    return left <= 0;
+  });
+}
+
+/** Each client connects, has one message answered, closes, and starts again with the next site. */
+function newConnections({ connections, tls, most = Number.POSITIVE_INFINITY }) {
+  const clients = [];
+  let stopped = false;
+  let opened = 0;
+  for (let slot = 0; slot < connections; slot++) {
+    const messages = tls ? HELLOS.map((hello) => Buffer.from(hello)) : [randomBytes(MESSAGE_BYTES)];
+    const next = (previous) => {
+      previous?.close();
+      if (stopped || opened === most) return;
+      const index = opened++ % SITES.length;
+      clients[slot] = new Caller(
+        SITES[index].word,
+        tls ? TLS_PORT : PLAIN_PORT,
+        messages[index % messages.length],
+        next,
+      );
+    };
+    next();
+  }
+  return { clients, serve: echo, stop: () => (stopped = true) };
+}
+
+/** Opens `connections`, a few at a time, and leaves each idle after one answer. Each must answer again at the end. */
+function idle({ connections, atOnce }) {
+  const clients = [];
+  let stopped = false;
+  const next = (caller) => {
+    if (stopped) caller.close();
+    else if (clients.length < connections) clients.push(call(clients.length, next));
+  };
+  times(Math.min(atOnce, connections), () => next());
+  return {
+    clients,
+    serve: echo,
+    stop() {
+      stopped = true;
+      for (const client of clients) client.ask();
+    },
+  };
+}
+
+export const WORKLOADS = { bulk, roundTrips, newConnections, idle };

@@ -1,0 +1,95 @@
+// Turns samples into Markdown.
+//
+// A row has a `name` for --only, a `title`, what it `needs` of a contender, `run(owner, entrants, options)`, and
+// `measures`. Each measure is one line of a table:
+//   label, of(sample)
+//   more      more is better
+//   paced     it says little about the proxy when the load's core is the limit
+//   target    for Turnout: `{ most }`, `{ under }`, or `{ peer, ratio }`
+
+/** The share of the two cores that other programs may take before a row is marked. */
+const MOST_DISTURBANCE = 0.1;
+const NOTES = {
+  "†": "The load's core was the limit, so the proxy could do more: compare CPU time.",
+  "‡": `Other work took over ${100 * MOST_DISTURBANCE}% of the two cores: measure again on a quiet machine.`,
+};
+
+export function median(values) {
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+export function formatNumber(value) {
+  if (Number.isInteger(value) || Math.abs(value) >= 100) return Math.round(value).toLocaleString("en-US");
+  return value.toFixed(Math.abs(value) >= 10 ? 1 : 2);
+}
+
+const figureOf = (entrant, measure) =>
+  entrant && entrant.fault === undefined ? median(entrant.samples.map(measure.of)) : undefined;
+
+function figureCell(entrant, measure) {
+  if (!entrant) return "";
+  if (entrant.fault !== undefined) return "**failed**";
+  const { samples } = entrant;
+  const figure = figureOf(entrant, measure);
+  const deviation = median(samples.map((sample) => Math.abs(measure.of(sample) - figure)));
+  const spread = samples.length > 1 && figure > 0 ? ` ±${Math.round((100 * deviation) / figure)}%` : "";
+  const loadBound = measure.paced && samples.filter((sample) => sample.loadBound).length > samples.length / 2;
+  return `${formatNumber(figure)}${spread}${loadBound ? " †" : ""}`;
+}
+
+/** Above 1, Turnout is ahead. It is rounded down, so that a miss never reads as the target. */
+function ratioOf(ours, theirs, measure) {
+  if (!(ours > 0 && theirs > 0)) return undefined;
+  return Math.floor(100 * (measure.more ? ours / theirs : theirs / ours)) / 100;
+}
+
+function targetCell({ peer, ratio, most, under }, ours, ratioTo) {
+  const [text, figure, met] = peer
+    ? [`${ratio.toFixed(1)}x ${peer}`, ratioTo(peer), ratioTo(peer) >= ratio]
+    : most === undefined
+      ? [`under ${under}`, ours, ours < under]
+      : [most === 0 ? "none" : `at most ${most}`, ours, ours <= most];
+  return figure === undefined ? text : `${text}: ${met ? "met" : "**missed**"}`;
+}
+
+function linesOf({ row, entrants }, contenders, peers) {
+  const find = (name) => entrants.find(({ contender }) => contender.name === name);
+  const disturbed = entrants.some(({ samples }) => median(samples.map((one) => one.disturbance)) > MOST_DISTURBANCE);
+  return row.measures.map((measure, index) => {
+    const ours = figureOf(find("turnout"), measure);
+    const ratioTo = (name) => ratioOf(ours, figureOf(find(name), measure), measure);
+    return [
+      index === 0 ? `${row.title}${disturbed ? " ‡" : ""}` : "",
+      measure.label,
+      ...contenders.map(({ name }) => figureCell(find(name), measure)),
+      ...peers.map(({ name }) => ratioTo(name)?.toFixed(2).concat("x") ?? ""),
+      measure.target ? targetCell(measure.target, ours, ratioTo) : "",
+    ];
+  });
+}
+
+/** Padded, so that it reads as well in a terminal. All columns but the first two and the last hold numbers. */
+function markdownTable([head, ...lines]) {
+  const isNumeric = (column) => column >= 2 && column < head.length - 1;
+  const widths = head.map((_, column) => Math.max(...[head, ...lines].map((line) => line[column].length)));
+  const rule = widths.map((width, column) => (isNumeric(column) ? ":" : "").padStart(width, "-"));
+  const pad = (cell, column) => (isNumeric(column) ? cell.padStart(widths[column]) : cell.padEnd(widths[column]));
+  return [head, rule, ...lines].map((line) => `| ${line.map(pad).join(" | ")} |`).join("\n");
+}
+
+/** `results` has the `row` and its `entrants` for each row that ran. */
+export function formatSection({ title, ratios }, results) {
+  const entrants = results.flatMap((result) => result.entrants);
+  const contenders = [...new Set(entrants.map(({ contender }) => contender))];
+  const peers = ratios && contenders[0].name === "turnout" ? contenders.slice(1) : [];
+  const table = markdownTable([
+    ["", "", ...contenders.map((one) => one.title), ...peers.map((peer) => `against ${peer.title}`), "Target"],
+    ...results.flatMap((result) => linesOf(result, contenders, peers)),
+  ]);
+  const notes = Object.entries(NOTES).flatMap(([mark, text]) => (table.includes(mark) ? [`${mark} ${text}`] : []));
+  const faults = entrants
+    .filter(({ fault }) => fault !== undefined)
+    .map(({ contender, row, fault }) => `${contender.title} failed in "${row.title}": ${fault.split("\n")[0]}`);
+  return [`### ${title}`, table, ...notes, ...faults].join("\n\n");
+}
