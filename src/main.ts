@@ -1,4 +1,3 @@
-import { createRequire } from "node:module";
 import { HELP, parseArguments, VERSION } from "./cli/arguments.js";
 import { report } from "./cli/report.js";
 import { SettingsError } from "./config/settings-error.js";
@@ -8,8 +7,7 @@ async function main(): Promise<void> {
   if (flags.has(HELP.flag)) {
     process.stdout.write((await import("./cli/help.js")).helpText(command));
   } else if (flags.has(VERSION.flag)) {
-    const { version }: { version: string } = createRequire(import.meta.url)("../package.json");
-    process.stdout.write(`turnout ${version}\n`);
+    process.stdout.write(`turnout ${(await import("./observe/version.js")).VERSION}\n`);
   } else {
     await command.run(flags);
   }

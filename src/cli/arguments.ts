@@ -1,4 +1,3 @@
-import { parseArgs } from "node:util";
 import { type Given, type Layer, type Option, toggle } from "../config/option.js";
 import { OPTIONS } from "../config/options.js";
 import { SettingsError } from "../config/settings-error.js";
@@ -63,6 +62,7 @@ function tokenize(args: readonly string[]) {
       return [flag, short ? { type, short } : { type }];
     }),
   );
+  const { parseArgs } = process.getBuiltinModule("node:util");
   return parseArgs({ args: [...args], options, strict: false, allowPositionals: true, tokens: true }).tokens;
 }
 
@@ -102,7 +102,11 @@ function findCommand(words: readonly string[], wantsHelp: boolean): Command {
 function refuseForeignFlags(command: Command, flags: Layer): void {
   const has = (options: readonly Option[], flag: string) => options.some((option) => option.flag === flag);
   for (const flag of flags.keys()) {
-    if (has([...SHARED, ...Object.values(command.options)], flag)) continue;
+    if (has([HELP, VERSION, ...Object.values(command.options)], flag)) continue;
+    if (has(SHARED, flag)) {
+      if (command.readsSettings) continue;
+      refuse(`"turnout ${command.name}" takes no settings; leave out --${flag}`);
+    }
     const owners = COMMANDS.filter(({ options }) => has(Object.values(options), flag));
     refuse(`--${flag} goes only with ${oneOf(owners.map(({ name }) => `"turnout ${name}"`))}`);
   }

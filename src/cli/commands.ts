@@ -9,16 +9,18 @@ export interface Command {
   readonly help: string;
   /** Its own flags, besides the settings. */
   readonly options: Table;
+  readonly readsSettings: boolean;
   run(flags: Layer): Promise<void>;
 }
 
 /** `run` imports what it needs, so that the gateway does not carry the other commands in memory. */
 function command<T extends Table>(
-  about: Omit<Command, "run"> & { readonly options: T },
+  about: Pick<Command, "name" | "help"> & { readonly options: T },
   run: (load: () => Promise<Config>, own: ValuesOf<T>) => Promise<void>,
 ): Command {
   return {
     ...about,
+    readsSettings: true,
     run(flags) {
       const load = async () => (await import("../config/config.js")).loadConfig(flags, process.env);
       return run(load, readTable<T>(about.options, [flags], new Warnings()));
@@ -51,8 +53,11 @@ export const COMMANDS: readonly Command[] = [
     },
     async (load, query) => (await import("./policy-get.js")).policyGet(await load(), query),
   ),
-  command(
-    { name: "demo", help: "Try Turnout with upstreams and a site of its own, all on loopback", options: {} },
-    async () => (await import("./demo.js")).demo(),
-  ),
+  {
+    name: "demo",
+    help: "Try Turnout with upstreams and a site of its own, all on loopback",
+    options: {},
+    readsSettings: false,
+    run: async () => (await import("./demo.js")).demo(),
+  },
 ];

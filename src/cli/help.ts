@@ -14,8 +14,8 @@ Usage: turnout [OPTIONS] [COMMAND]
   turnout --config /etc/turnout/turnout.ini check`;
 
 const CLOSING = `Each option is also a variable and a key in the --config file: --max-wait 2 is TURNOUT_MAX_WAIT=2
-and "max-wait = 2". Flags win, then variables. Lists take commas, spaces and repeats. --no-NAME turns
-a switch off.`;
+and "max-wait = 2". Flags win, then variables. Lists take commas, spaces and repeats.
+--no-NAME turns a switch off.`;
 
 export function helpText(command: Command): string {
   const parts = command === SERVE ? overview() : aboutCommand(command);
@@ -31,12 +31,12 @@ function overview(): string[] {
   return [OPENING, section("Commands", commands), ...groups, CLOSING];
 }
 
-function aboutCommand({ name, help, options }: Command): string[] {
+function aboutCommand({ name, help, options, readsSettings }: Command): string[] {
   return [
     `${help}.`,
-    `Usage: turnout ${name} [OPTIONS]`,
+    `Usage: turnout ${name}${readsSettings ? " [OPTIONS]" : ""}`,
     section("Options", Object.values(options).map(optionRow)),
-    'The settings are in "turnout --help".',
+    readsSettings ? 'It also takes the options in "turnout --help".' : "",
   ];
 }
 

@@ -19,6 +19,10 @@ export function* advice(parts: Parts): Generator<string> {
   if (settings.keepAddress.length > 0 && !settings.remoteDns) {
     yield "--keep-address changes nothing without --remote-dns";
   }
+  for (const { port, line } of rules.listenPorts()) {
+    if (settings.port.length === 0 || settings.port.includes(port)) continue;
+    yield `${settings.policy}:${line}: nothing listens on port ${port}, so this rule never matches; add it to --port`;
+  }
   const everyone = settings.allow.find((prefix) => prefix.length === 0);
   if (everyone && settings.authFile === undefined) {
     yield `--allow ${everyone} makes an open proxy for anyone who can reach the port; narrow it or add --auth-file`;

@@ -1,7 +1,7 @@
 import { SettingsError } from "./settings-error.js";
 import { boolean, type Value } from "./values.js";
 import type { Warnings } from "./warnings.js";
-import { quote } from "./wording.js";
+import { quote, withoutCredentials } from "./wording.js";
 
 /** One value as the user wrote it. */
 export interface Given {
@@ -58,7 +58,7 @@ export function single<T>(value: Value<T>, about: About & { readonly default: st
 export function list<T>(value: Value<T | T[]>, about: About): Option<readonly T[]> {
   const readItems = (given: Given, warnings: Warnings): T[] => {
     // Left whole when it seems to hold a password, so that no piece of that is quoted.
-    const items = given.text.includes("@") ? [] : (given.text.match(/[^\s,]+/g) ?? []);
+    const items = withoutCredentials(given.text) === given.text ? (given.text.match(/[^\s,]+/g) ?? []) : [];
     return (items.length > 0 ? items : [given.text]).flatMap((text) => readValue(value, { ...given, text }, warnings));
   };
   const read = (given: readonly Given[], warnings: Warnings) => [

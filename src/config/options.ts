@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from "node:util";
 import { LOG_LEVELS } from "../observe/log.js";
 import { list, type Option, optional, single, type Table, toggle, type ValuesOf } from "./option.js";
 import * as value from "./values.js";
@@ -13,7 +12,7 @@ const listening = {
     default: "::",
     needsRestart: true,
   }),
-  port: list(value.listenPort, {
+  port: list(value.port, {
     flag: "port",
     short: "p",
     help: "Ports to listen on, each for redirected and SOCKS5 clients",
@@ -167,6 +166,7 @@ export type Settings = ValuesOf<typeof OPTIONS>;
 
 /** The flags, as `--port`, whose values differ although a reload cannot change them. */
 export function changesNeedingRestart(before: Settings, after: Settings): string[] {
+  const { isDeepStrictEqual } = process.getBuiltinModule("node:util");
   return (Object.entries(OPTIONS) as Array<[keyof Settings, Option]>)
     .filter(([name, option]) => option.needsRestart && !isDeepStrictEqual(before[name], after[name]))
     .map(([, option]) => `--${option.flag}`);

@@ -67,5 +67,5 @@ function optionFor(key: string, place: string): Option {
   }
   const flags = IN_FILES.map((candidate) => candidate.flag);
   const fix = suggest(flag, flags, 'the keys are the long flags in "turnout --help"');
-  throw new SettingsError(`${place}: unknown setting ${quoteKey(key)}; ${fix}`);
+  throw new SettingsError(`${place}: unknown setting ${quoteKey(flag)}; ${fix}`);
 }

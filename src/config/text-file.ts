@@ -1,7 +1,9 @@
-import { isUtf8 } from "node:buffer";
-import { constants, promises } from "node:fs";
 import { messageOf } from "../net/failure.js";
 import { SettingsError } from "./settings-error.js";
+
+// Importing a built-in module evaluates all of its lazy exports, which costs memory.
+const { isUtf8 } = process.getBuiltinModule("node:buffer");
+const { constants, open } = process.getBuiltinModule("node:fs/promises");
 
 const MIB = 1024 * 1024;
 
@@ -28,7 +30,7 @@ export async function readTextFile(path: string, role: string, mostMiB = 4): Pro
 }
 
 async function readRegularFile(path: string, mostMiB: number): Promise<Buffer> {
-  const file = await promises.open(path, constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOCTTY);
+  const file = await open(path, constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOCTTY);
   try {
     const stats = await file.stat();
     if (stats.isDirectory()) throw new Error("it is a directory; name a file");

@@ -38,7 +38,7 @@ export function integer(least: number, most: number): Value<number> {
     name: "N",
     expected: `a whole number from ${least} to ${most}`,
     parse(text) {
-      const number = /^([+-]?\d+|0x[\da-f]+)$/i.test(text) ? Number(text) + 0 : Number.NaN;
+      const number = /^([+-]?\d+|0x[\da-f]+)$/i.test(text) ? Number(text) : Number.NaN;
       return number >= least && number <= most ? number : undefined;
     },
   };
@@ -100,9 +100,6 @@ export const domain: Value<string> = {
 
 export const port: Value<number> = { name: "PORT", expected: "a port from 1 to 65535", parse: parsePort };
 
-/** On 0 the kernel picks a free port. */
-export const listenPort: Value<number> = { ...port, parse: (text) => (text === "0" ? 0 : parsePort(text)) };
-
 export const portRange: Value<number[]> = {
   name: "PORT",
   expected: "a port from 1 to 65535, or a range as in 8000-8999",
@@ -124,7 +121,7 @@ export function destination(defaultPort: number): Value<Destination> {
 
 export const server: Value<Destination> = {
   name: "ADDRESS",
-  expected: "HOST:PORT, [IPV6]:PORT, or a port on 127.0.0.1",
+  expected: "HOST:PORT, [IPV6]:PORT or a port on 127.0.0.1 (credentials are keys of their own in the --list file)",
   parse(text) {
     const barePort = parsePort(text);
     return barePort === undefined ? parseDestination(text) : { host: LOOPBACK, port: barePort };
@@ -140,7 +137,7 @@ export const listenAddress: Value<Endpoint | string> = {
       return Buffer.byteLength(path) <= LONGEST_SOCKET_PATH && !path.includes("\0") ? path : undefined;
     }
     const [, hostText = "localhost", portText = ""] = /^(?:(\[.*\]|[^:]+):)?(\d+)$/.exec(text) ?? [];
-    const [host, number] = [ip.parse(hostText, context), listenPort.parse(portText, context)];
+    const [host, number] = [ip.parse(hostText, context), parsePort(portText)];
     return host && number !== undefined ? { host, port: number } : undefined;
   },
 };

@@ -2,10 +2,16 @@ import { printable } from "../observe/log.js";
 
 const LONGEST_QUOTE = 80;
 
-/** The user's own text, fit for a message: short, on one line, and without the `user:password@` of an address. */
-export function quote(text: string): string {
+/** Hides the credentials in `user:password@host:port`, and in the `host:port:user:password` that sellers hand out. */
+export function withoutCredentials(text: string): string {
   const at = text.lastIndexOf("@");
-  const shown = at < 0 ? text : `***${text.slice(at)}`;
+  if (at >= 0) return `***${text.slice(at)}`;
+  return text.replace(/((?:\.[\w-]+|localhost|\]):\d+:).+/s, "$1***");
+}
+
+/** The user's own text, fit for a message: short, on one line, and without credentials. */
+export function quote(text: string): string {
+  const shown = withoutCredentials(text);
   return `"${printable(shown.length > LONGEST_QUOTE ? `${shown.slice(0, LONGEST_QUOTE)}...` : shown)}"`;
 }
 

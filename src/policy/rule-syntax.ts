@@ -1,4 +1,3 @@
-import { domainToASCII } from "node:url";
 import { canonicalName, isHostName, parsePort } from "../net/address.js";
 import { Ip, Prefix } from "../net/ip.js";
 import type { Action } from "./action.js";
@@ -52,7 +51,9 @@ export function parseRule(line: string, warn: Warn): Rule | undefined {
 /** A name in the form that clients send: ASCII, lower case, no trailing dot. */
 export function parseDomain(text: string): string | undefined {
   if (isHostName(text)) return canonicalName(text);
-  const ascii = /[\0-\x2c/:-@[-^`{-\x7f]/.test(text) ? "" : domainToASCII(text);
+  // The conversion is made for URLs: it would drop a path and decode "%41".
+  if (!/^[\w.\P{ASCII}-]+$/u.test(text)) return undefined;
+  const ascii = process.getBuiltinModule("node:url").domainToASCII(text);
   return isHostName(ascii) ? canonicalName(ascii) : undefined;
 }
 
@@ -65,8 +66,9 @@ function takeFilter(words: string[], warn: Warn): Filter {
   const keywords = `${first} ${second}`.trim();
   const kind = FILTERS.get(keywords.toLowerCase());
   if (!kind) {
+    // Cut short in case this is a file of passwords, named by mistake.
     const known = [...FILTERS.keys()].map((name) => `"${name}"`).join(", ");
-    throw new RuleError(`expected a filter: ${known} or "default"`, keywords);
+    throw new RuleError(`expected a filter: ${known} or "default"`, keywords.replace(/([:=]).+/, "$1..."));
   }
   const filter = text === undefined ? undefined : kind.parse(text, warn);
   if (!filter) throw new RuleError(`after "${keywords.toLowerCase()}" expected ${kind.expected}`, text);

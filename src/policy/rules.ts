@@ -88,6 +88,17 @@ export class Rules {
     }
   }
 
+  /** Each port that has rules, with the line of its first. */
+  *listenPorts(): Generator<{ port: number; line: number }> {
+    const unseen = new Map([...this.ports].map(([port, filter]) => [filter, port]));
+    for (let rule = 0; unseen.size > 0 && rule < this.size; rule++) {
+      const filter = this.written.filters.at(rule);
+      const port = unseen.get(filter);
+      if (port !== undefined) yield { port, line: this.written.lines.at(rule) };
+      unseen.delete(filter);
+    }
+  }
+
   private filtersMatching({ listenPort, ip, name }: Query): number[] {
     const found = [DEFAULT_FILTER];
     const port = listenPort === undefined ? undefined : this.ports.get(listenPort);
@@ -117,7 +128,8 @@ export class Rules {
 
   private numberAction(action: Action): number {
     const number = intern(this.actionNumbers, formatAction(action), this.actions.length);
-    this.actions[number] ??= action;
+    // A copy, because names cut from the file's text would keep all of it in memory.
+    this.actions[number] ??= structuredClone(action);
     return number;
   }
 }
