@@ -1,0 +1,70 @@
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { test } from "node:test";
+import { COMMANDS } from "../../dist/cli/commands.js";
+import { OPTIONS } from "../../dist/config/options.js";
+import { formatAction } from "../../dist/policy/action.js";
+import { PROTOCOLS } from "../../dist/upstream/protocols.js";
+import { projectPath, tempDir, tempFile } from "../support/files.js";
+import { configOf } from "../support/settings.js";
+
+const read = (path) => readFileSync(projectPath(path), "utf8");
+
+test("the settings page has each option with its default, and no other", () => {
+  const rows = [...read("docs/settings.md").matchAll(/^\| (?:`-(\w)`, )?`--([\w-]+) ?([^`]*)` \| (?:`(.*?)` )?\|/gm)];
+  assert.deepEqual(
+    rows.map((row) => row.slice(1)),
+    Object.values(OPTIONS).map(({ short, flag, kind, valueName, default: fallback }) =>
+      kind === "switch"
+        ? [short, flag, "", undefined]
+        : [short, flag, valueName + (kind === "list" ? ",..." : ""), fallback],
+    ),
+  );
+});
+
+test("the settings page has each command, protocol and key, and what needs a restart", () => {
+  const page = read("docs/settings.md");
+  const keys = PROTOCOLS.flatMap(({ names, keys }) => [...names, ...Object.keys(keys)]);
+  for (const word of [...COMMANDS.map(({ name }) => `turnout ${name}`), ...keys]) {
+    assert.ok(page.includes(`\`${word}\``), word);
+  }
+  const restarting = Object.values(OPTIONS).filter(({ needsRestart }) => needsRestart);
+  assert.deepEqual(
+    /## Reloading[^#]*/.exec(page)[0].match(/--[\w-]+/g),
+    restarting.map(({ flag }) => `--${flag}`),
+  );
+});
+
+test("the rules page's worked example is right", async (t) => {
+  const [, text, table] = /```\n(default[^`]*)```\n\n(.*?)\n\n/s.exec(read("docs/rules.md"));
+  const { rules } = await configOf(["--policy", tempFile(t, "rules", text)]);
+  const rows = [...table.matchAll(/^\| `(.*)` \| `(.*)` \|$/gm)];
+  assert.equal(rows.length, 4);
+  for (const [, name, result] of rows) assert.equal(formatAction(rules.match({ name })), result);
+});
+
+test("the example files load without a warning, and do what their comments say", async () => {
+  const { upstreams, rules, warnings } = await configOf(["--config", projectPath("conf/turnout.ini")]);
+  assert.deepEqual(warnings, []);
+  assert.deepEqual(
+    upstreams.map(({ tag }) => tag),
+    ["tunnel", "frankfurt", "office", "mobile"],
+  );
+  assert.match(upstreams[1].credentials, /"change#me"/);
+  assert.equal(formatAction(rules.match({ listenPort: 2081, name: "intranet.example.com" })), "REQUIRE! office");
+});
+
+test("the example's commented-out keys load, and those that are not examples are the defaults", async (t) => {
+  const example = read("conf/turnout.ini");
+  const folder = tempDir(t, {
+    "all.ini": example.replace(/^;/gm, ""),
+    "plain.ini": example,
+    "proxy.ini": read("conf/proxy.ini"),
+    "policy.rules": read("conf/policy.rules"),
+    "users.txt": "nina:secret",
+  });
+  const [all, plain] = await Promise.all(["all", "plain"].map((name) => configOf(["-c", `${folder}/${name}.ini`])));
+  assert.deepEqual(all.warnings, []);
+  const differs = (name) => JSON.stringify(all.settings[name]) !== JSON.stringify(plain.settings[name]);
+  assert.deepEqual(Object.keys(OPTIONS).filter(differs), ["socks5", "mark", "allow", "authFile", "config"]);
+});
