@@ -18,6 +18,7 @@ import {
   startTurnout,
   tempFile,
   tlsHello,
+  untilHungUp,
   watchDescriptors,
 } from "../support/index.js";
 
@@ -45,7 +46,7 @@ describe("failing over", { concurrency: 9 }, () => {
   for (const [failure, startBroken] of Object.entries(failures)) {
     test(`the next upstream is used when the best ${failure}`, async (t) => {
       const upstreams = [await startBroken(t), await startHttpUpstream(t, { serve: echo })];
-      const turnout = await startInFront(t, upstreams);
+      const turnout = await startInFront(t, upstreams, ["--max-wait", 6]);
       const released = watchDescriptors(turnout);
       const wire = await socksConnect(t, turnout, to);
       await assertEchoes(wire);
@@ -59,7 +60,7 @@ describe("failing over", { concurrency: 9 }, () => {
     const silent = await startSocksUpstream(t, { silent: true });
     const closing = await startSocksUpstream(t, { serve: (wire) => wire.end() });
     const upstreams = [silent, closing, await startSocksUpstream(t, { serve: echo })];
-    const turnout = await startInFront(t, upstreams, ["--remote-dns"]);
+    const turnout = await startInFront(t, upstreams, ["--remote-dns", "--max-wait", 6]);
     const wire = await socksConnect(t, turnout, https, { first: hello });
     assert.deepEqual(await wire.read(hello.length), hello);
     assert.deepEqual(await silent.requests[0].wire.readAll(), hello);
@@ -135,11 +136,9 @@ describe("failing over", { concurrency: 9 }, () => {
   });
 
   test("a redirected client whose upstreams all fail is reset", firewalls.nft.needs, async (t) => {
-    const { client, origin, site } = await startGateway(t, [], { refuse: 5, delay: 100 });
+    const { client, origin, site } = await startGateway(t, [], { refuse: 5 });
     const server = await startOrigin(t, { on: origin, host: site.ip4 });
-    const wire = await client.connect(t, server);
-    await wire.readAll();
-    assert.equal(wire.ending, "reset");
+    assert.equal((await untilHungUp(t, client, server)).ending, "reset");
     assert.equal(server.accepted.length, 0);
   });
 });

@@ -47,7 +47,7 @@ for (const [startUpstream, protocol, replies] of [
 ]) {
   test(`${protocol} replies may be long, come in pieces, or have payload right behind them`, async (t) => {
     const upstream = await startUpstream(t, { serve: echo });
-    const turnout = await startInFront(t, [upstream], ["--max-wait", 30]);
+    const turnout = await startInFront(t, [upstream]);
     for (const reply of replies) {
       for (const pieces of reply.length > 300 ? [false] : [false, true]) {
         Object.assign(upstream.script, { pieces, reply: bytes(reply, "\r\n220 ready") });

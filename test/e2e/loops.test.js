@@ -15,24 +15,18 @@ import {
   startSocksUpstream,
   startTurnout,
   tlsHello,
+  untilHungUp,
   watchDescriptors,
 } from "../support/index.js";
 
 const { needs: needsLab, load } = firewalls.nft;
-
-async function assertTurnedAway(t, from, to, bytes) {
-  const wire = await from.connect(t, to);
-  wire.write(bytes);
-  await wire.readAll();
-  wire.close();
-}
 
 test("a client that connects straight to the redirect port causes one log line and no loop", needsLab, async (t) => {
   const { client, gateway, upstream, turnout } = await startGateway(t);
   const released = watchDescriptors(turnout);
   const hello = await tlsHello("site.test");
   for (const host of [gateway.ip4, gateway.ip6, gateway.ip4]) {
-    await assertTurnedAway(t, client, { host, port: REDIRECT_PORT }, hello);
+    await untilHungUp(t, client, { host, port: REDIRECT_PORT }, hello);
   }
   assert.match(await turnout.waitForLog(/redirect/i), /SOCKS/);
   await released();
@@ -51,7 +45,7 @@ for (const way of ["an upstream", "direct"]) {
     const opened = async () =>
       Number(/\nTcp:(?: -?\d+){4} (\d+)/.exec(await gateway.must(["cat", "/proc/net/snmp"]))[1]);
 
-    for (const host of [site.ip4, site.ip6, site.ip4]) await assertTurnedAway(t, client, { host, port: 7 }, "ping");
+    for (const host of [site.ip4, site.ip6, site.ip4]) await untilHungUp(t, client, { host, port: 7 }, "ping");
     await turnout.waitForLog("--mark");
     await released();
     assert.equal(turnout.lines("--mark").length, 1);

@@ -15,6 +15,7 @@ import {
   startSocksUpstream,
   tempFile,
   tlsHello,
+  untilHungUp,
 } from "../support/index.js";
 
 const ENCRYPTED_CLIENT_HELLO = 0xfe0d;
@@ -114,8 +115,8 @@ describe("sniffing", { ...firewalls.nft.needs, concurrency: 2 }, () => {
       [443, await tlsHello("www.banned.test")],
       [80, get("Banned.test:80")],
     ]) {
-      const wire = await lab.client.connect(t, { host: lab.site.ip4, port }, bytes);
-      assert.equal((await wire.readAll()).length, 0);
+      const { received } = await untilHungUp(t, lab.client, { host: lab.site.ip4, port }, bytes);
+      assert.equal(received.length, 0);
     }
     assert.equal(await send(t, lab, await tlsHello("site.test")), "203.0.113.10 443");
     assert.equal(await send(t, lab, get("site.test"), { port: 80 }), "203.0.113.10 80");
@@ -125,8 +126,13 @@ describe("sniffing", { ...firewalls.nft.needs, concurrency: 2 }, () => {
   test("--remote-dns covers 443 and the --sniff ports, and rules still see the address", async (t) => {
     const rules = tempFile(t, "policy.rules", "dst ip 2001:db8:3::/64 reject\n");
     const lab = await startGateway(t, ["--remote-dns", "--sniff", "80", "--policy", rules]);
-    const rejected = await lab.client.connect(t, { host: lab.site.ip6, port: 443 }, await tlsHello("site.test"));
-    assert.equal((await rejected.readAll()).length, 0);
+    const { received } = await untilHungUp(
+      t,
+      lab.client,
+      { host: lab.site.ip6, port: 443 },
+      await tlsHello("site.test"),
+    );
+    assert.equal(received.length, 0);
 
     assert.equal(await send(t, lab, await tlsHello("site.test")), "site.test 443");
     assert.equal(await send(t, lab, get("site.test:8080"), { port: 80, pieces: 4 }), "site.test 80");

@@ -16,7 +16,9 @@ export const listOf = (upstreams, ...lines) =>
 /** Turnout in front of `upstreams`. `options` are those of `startTurnout`, and `lines` for `listOf`. */
 export async function startInFront(owner, upstreams, args = [], { lines = [], ...options } = {}) {
   const list = tempFile(owner, "upstreams.ini", listOf(upstreams, ...lines));
-  return Object.assign(await startTurnout(owner, ["--list", list, "--probe", 0, ...args], options), { list });
+  // On a busy machine a mock can be slower than the default wait. A test of that wait gives its own.
+  const defaults = ["--list", list, "--probe", 0, "--max-wait", 20];
+  return Object.assign(await startTurnout(owner, [...defaults, ...args], options), { list });
 }
 
 /** A lab whose gateway redirects to `turnout`, which has one mock `upstream` on the origin that follows `script`. */
@@ -44,6 +46,20 @@ export async function assertEchoes(wire, bytes = "ping") {
   const sent = Buffer.from(bytes);
   wire.write(sent);
   assert.ok((await wire.read(sent.length)).equals(sent), "other bytes came back than were sent");
+}
+
+/** Sends `first` from the host `from` and waits to be hung up on. Gives the `ending` and what was `received`. */
+export async function untilHungUp(owner, from, to, first) {
+  try {
+    const wire = await from.connect(owner, to, first);
+    const received = await wire.readAll();
+    wire.close();
+    return { ending: wire.ending, received };
+  } catch (error) {
+    // The reset can come before the client has noticed that it was connected.
+    if (error.code !== "ECONNRESET" && error.code !== "EPIPE") throw error;
+    return { ending: "reset", received: Buffer.alloc(0) };
+  }
 }
 
 /** Counts `program`'s descriptors now, and returns a function that waits until it holds no more than that. */
