@@ -12,6 +12,9 @@ interface Parts {
 /** Settings that are each valid but together cannot do what they seem to. */
 export function* advice(parts: Parts): Generator<string> {
   const { settings, rules } = parts;
+  if (settings.policy !== undefined && rules.size === 0) {
+    yield `${settings.policy}: there are no rules, so any upstream may carry anything; check that the file is complete`;
+  }
   if (rules.firstDomainLine !== undefined && !settings.remoteDns && settings.sniff.length === 0) {
     yield `${settings.policy}:${rules.firstDomainLine}: "dst domain" rules never match a redirected connection, ` +
       "because its name is not read; add --sniff 80,443 or --remote-dns";

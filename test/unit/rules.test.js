@@ -106,6 +106,7 @@ test("settings that cannot work together are warned of", async (t) => {
     await warningsOf("listen port 1 direct\nlisten port 2 direct", "-p", "1"),
     /^2: nothing listens on port 2/,
   );
+  assert.match(await warningsOf("# none"), /there are no rules/);
   assert.match(await warningsOf("", "--keep-address", "a"), /without --remote-dns/);
   assert.match(await warningsOf("", "--allow", "::/0"), /open proxy/);
 });
