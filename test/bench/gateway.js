@@ -17,9 +17,11 @@ export function redirectTo(gateway, proxy) {
   return gateway.must(["nft", "-f", "-"], { input: rules });
 }
 
-/** Makes closed connections leave nothing behind, so that no round pays for the one before or runs out of ports. */
-export async function forgetClosedConnections({ client, gateway }) {
+/** Among other things, closed connections leave nothing behind: no round pays for another or runs out of ports. */
+export async function tuneForLoad({ client, gateway }) {
   for (const host of [client, gateway]) {
+    // The one algorithm that every namespace may choose. Where BBR is the default, its pacing would set the rate.
+    await sysctl(host, "ipv4/tcp_congestion_control", "reno");
     await sysctl(host, "ipv4/tcp_max_tw_buckets", 0);
     // Up to 60 s, a socket that awaits its peer's FIN would need one of those buckets, and be reset for lack of it.
     await sysctl(host, "ipv4/tcp_fin_timeout", 120);

@@ -2,7 +2,7 @@
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { createLab, eventually, formatAddress, freePort, withOwner } from "../support/index.js";
-import { forgetClosedConnections, onCore, redirectTo, startProxy } from "./gateway.js";
+import { onCore, redirectTo, startProxy, tuneForLoad } from "./gateway.js";
 import { startRemote } from "./remote.js";
 import { residentBytes } from "./usage.js";
 
@@ -11,12 +11,14 @@ const AT_ONCE = 64;
 const MOST_MEMORY_ROUNDS = 3;
 /** A core that was idle for less than this share of the time had nothing to spare. */
 const SATURATED_BELOW = 0.05;
+/** The share of the two cores that other work may take. */
+const MOST_DISTURBANCE = 0.1;
 const [KIB, MIB, GIB] = [2 ** 10, 2 ** 20, 2 ** 30];
 
 /** A new lab, with the load on its client host. `start` runs a contender there. */
 async function prepare(owner, row, options) {
   const lab = await createLab(owner);
-  await forgetClosedConnections(lab);
+  await tuneForLoad(lab);
   const load = await startRemote(
     owner,
     lab.client,
@@ -73,7 +75,7 @@ function toSample({ done, seconds, proxyCpu, loadCpu, proxyIdle, loadIdle, ...fi
     cpu: proxyCpu / (done / unit),
     busy: { proxy: proxyCpu / seconds, load: loadCpu / seconds },
     loadBound: loadIdle / seconds < SATURATED_BELOW && loadCpu > proxyCpu,
-    disturbance: 1 - (proxyCpu + loadCpu + proxyIdle + loadIdle) / (2 * seconds),
+    disturbed: 1 - (proxyCpu + loadCpu + proxyIdle + loadIdle) / (2 * seconds) > MOST_DISTURBANCE,
   };
 }
 

@@ -6,12 +6,11 @@
 //   more      more is better
 //   paced     it says little about the proxy when the load's core is the limit
 //   target    for Turnout: `{ most }`, `{ under }`, or `{ peer, ratio }`
+// A sample may also say that it was `loadBound` or `disturbed`.
 
-/** The share of the two cores that other programs may take before a row is marked. */
-const MOST_DISTURBANCE = 0.1;
 const NOTES = {
   "†": "The load's core was the limit, so the proxy could do more: compare CPU time.",
-  "‡": `Other work took over ${100 * MOST_DISTURBANCE}% of the two cores: measure again on a quiet machine.`,
+  "‡": "Other work got in the way: measure again on a quiet machine.",
 };
 
 export function median(values) {
@@ -27,6 +26,9 @@ export function formatNumber(value) {
 const figureOf = (entrant, measure) =>
   entrant && entrant.fault === undefined ? median(entrant.samples.map(measure.of)) : undefined;
 
+const mostly = (flag, { samples }) => samples.filter((sample) => sample[flag]).length > samples.length / 2;
+const loadMark = (measure, entrant) => (measure.paced && mostly("loadBound", entrant) ? " †" : "");
+
 function figureCell(entrant, measure) {
   if (!entrant) return "";
   if (entrant.fault !== undefined) return "**failed**";
@@ -34,8 +36,7 @@ function figureCell(entrant, measure) {
   const figure = figureOf(entrant, measure);
   const deviation = median(samples.map((sample) => Math.abs(measure.of(sample) - figure)));
   const spread = samples.length > 1 && figure > 0 ? ` ±${Math.round((100 * deviation) / figure)}%` : "";
-  const loadBound = measure.paced && samples.filter((sample) => sample.loadBound).length > samples.length / 2;
-  return `${formatNumber(figure)}${spread}${loadBound ? " †" : ""}`;
+  return `${formatNumber(figure)}${spread}${loadMark(measure, entrant)}`;
 }
 
 /** Above 1, Turnout is ahead. It is rounded down, so that a miss never reads as the target. */
@@ -55,16 +56,17 @@ function targetCell({ peer, ratio, most, under }, ours, ratioTo) {
 
 function linesOf({ row, entrants }, contenders, peers) {
   const find = (name) => entrants.find(({ contender }) => contender.name === name);
-  const disturbed = entrants.some(({ samples }) => median(samples.map((one) => one.disturbance)) > MOST_DISTURBANCE);
+  const disturbed = entrants.some((entrant) => mostly("disturbed", entrant));
   return row.measures.map((measure, index) => {
     const ours = figureOf(find("turnout"), measure);
     const ratioTo = (name) => ratioOf(ours, figureOf(find(name), measure), measure);
+    const mark = ours === undefined ? "" : loadMark(measure, find("turnout"));
     return [
       index === 0 ? `${row.title}${disturbed ? " ‡" : ""}` : "",
       measure.label,
       ...contenders.map(({ name }) => figureCell(find(name), measure)),
       ...peers.map(({ name }) => ratioTo(name)?.toFixed(2).concat("x") ?? ""),
-      measure.target ? targetCell(measure.target, ours, ratioTo) : "",
+      measure.target ? targetCell(measure.target, ours, ratioTo) + mark : "",
     ];
   });
 }

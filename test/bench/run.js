@@ -3,11 +3,15 @@ import { cpus, release } from "node:os";
 import { local, needs, needsSandbox, withOwner } from "../support/index.js";
 import { CONTENDERS } from "./contenders.js";
 import { Entrant } from "./entrant.js";
+import { FAILOVER } from "./failover/scenarios.js";
 import { help, readOptions, UsageError } from "./options.js";
 import { RACE } from "./race.js";
 import { formatNumber, formatSection } from "./report.js";
 
-const SECTIONS = [{ name: "race", title: "Speed and memory", rows: RACE, ratios: true }];
+const SECTIONS = [
+  { name: "race", title: "Speed and memory", rows: RACE, ratios: true },
+  { name: "failover", title: "Bad upstreams", rows: FAILOVER, ratios: false },
+];
 const TOOLS = { ...needs("nft", "nftables"), ...needs("curl"), ...needsSandbox };
 
 /** The chosen contenders, or else the installed ones, each with its `release`. */
