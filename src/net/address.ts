@@ -11,6 +11,7 @@ export interface Endpoint extends Destination {
 }
 
 const HOST_NAME = /^[a-z0-9_-]{1,63}(\.[a-z0-9_-]{1,63})*\.?$/i;
+const ENDS_IN_NUMBER = /(^|\.)(\d+|0x[0-9a-f]*)\.?$/i;
 
 /** True only for text that is safe to put in a request line, a header or a log as it is. */
 export function isHostName(text: string): boolean {
@@ -26,7 +27,7 @@ export function canonicalName(name: string): string {
 export function parseHost(text: string): Ip | string | undefined {
   if (text.startsWith("[") && text.endsWith("]")) return Ip.parse(text.slice(1, -1));
   // A name that ends in a number is a mistyped address, or one that resolvers would read as shortened IPv4.
-  return Ip.parse(text) ?? (isHostName(text) && !/(^|\.)\d+\.?$/.test(text) ? text : undefined);
+  return Ip.parse(text) ?? (isHostName(text) && !ENDS_IN_NUMBER.test(text) ? text : undefined);
 }
 
 export function parsePort(text: string): number | undefined {

@@ -32,7 +32,9 @@ export class Ip {
       return new Ip(0, 0, MAPPED, word);
     }
     if (!text.includes(":") || text.includes("%") || !ipaddr.IPv6.isValid(text)) return undefined;
-    return Ip.read(Buffer.from(ipaddr.IPv6.parse(text).toByteArray()), 0, 6);
+    // The library would read `::1.2.3.4` as a mapped address.
+    const unambiguous = text.replace(/^::(?=[\d.]+$)/, "::0:");
+    return Ip.read(Buffer.from(ipaddr.IPv6.parse(unambiguous).toByteArray()), 0, 6);
   }
 
   static read(bytes: Buffer, offset: number, family: 4 | 6): Ip {

@@ -21,7 +21,7 @@ export interface ResponseHead {
 const LF = 0x0a;
 const CR = 0x0d;
 const REQUEST_START = /^[A-Z-]{0,20}$|^[A-Z-]{3,20} /;
-const REQUEST_LINE = /^([A-Z-]+) (\S+) HTTP\/1\.[01]$/;
+const REQUEST_LINE = /^([A-Z-]+) (\S+) HTTP\/1\.[01]\r?\n$/;
 const STATUS_LINE = /^HTTP\/1\.[01] +(\d{3})(?: |$)/;
 
 /** `name` is given in lower case. */
@@ -38,11 +38,13 @@ export function encodeConnect(to: Destination, extraLines: string): Buffer {
 export function parseRequestHead(bytes: Buffer): Parsed<RequestHead> {
   const notHttp = { error: "not an HTTP request" };
   if (!REQUEST_START.test(bytes.toString("latin1", 0, 21))) return notHttp;
+  // Other protocols with lines of words wait for an answer to their first.
+  const lineEnd = bytes.indexOf(LF);
+  const [, method, target = ""] = REQUEST_LINE.exec(bytes.toString("latin1", 0, lineEnd + 1)) ?? [];
+  if (lineEnd !== -1 && method === undefined) return notHttp;
   const head = parseHead(bytes);
   if (!("value" in head)) return head;
-  const [, method, target] = REQUEST_LINE.exec(head.value.firstLine) ?? [];
-  if (method === undefined || target === undefined) return notHttp;
-  return { value: { method, target, headers: head.value.headers }, used: head.used };
+  return { value: { method: method ?? "", target, headers: head.value.headers }, used: head.used };
 }
 
 export function parseResponseHead(bytes: Buffer): Parsed<ResponseHead> {
