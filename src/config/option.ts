@@ -56,15 +56,16 @@ export function single<T>(value: Value<T>, about: About & { readonly default: st
 
 /** Takes repeats, and items parted by commas or spaces. An item may stand for many, as a range does. */
 export function list<T>(value: Value<T | T[]>, about: About): Option<readonly T[]> {
-  const readItems = (given: Given, warnings: Warnings): T[] => {
-    // Left whole when it seems to hold a password, so that no piece of that is quoted.
-    const items = withoutCredentials(given.text) === given.text ? (given.text.match(/[^\s,]+/g) ?? []) : [];
-    return (items.length > 0 ? items : [given.text]).flatMap((text) => readValue(value, { ...given, text }, warnings));
-  };
   const read = (given: readonly Given[], warnings: Warnings) => [
-    ...new Set(given.flatMap((one) => readItems(one, warnings))),
+    ...new Set(given.flatMap((one) => readItems(value, one, warnings))),
   ];
   return { ...about, kind: "list", valueName: value.name, read };
+}
+
+export function readItems<T>(value: Value<T | T[]>, given: Given, warnings: Warnings): T[] {
+  // Left whole when it seems to hold a password, so that no piece of that is quoted.
+  const items = withoutCredentials(given.text) === given.text ? (given.text.match(/[^\s,]+/g) ?? []) : [];
+  return (items.length > 0 ? items : [given.text]).flatMap((text) => readValue(value, { ...given, text }, warnings));
 }
 
 export function readValue<T>(value: Value<T>, given: Given, warnings: Warnings): T {

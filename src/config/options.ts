@@ -1,5 +1,8 @@
+import { formatDestination } from "../net/address.js";
 import { LOG_LEVELS } from "../observe/log.js";
+import { STRATEGIES } from "../schedule/strategy.js";
 import { list, type Option, optional, single, type Table, toggle, type ValuesOf } from "./option.js";
+import { DEFAULT_TEST_DNS, probeUrl } from "./probe-targets.js";
 import * as value from "./values.js";
 
 // The one table of options. Flags, TURNOUT_* variables, the keys of a settings file and the help all come from it.
@@ -44,10 +47,21 @@ const choosing = {
     help: "Time between rounds of probes; 0 turns probing off",
     default: "30",
   }),
-  testDns: single(value.destination(53), {
+  testDns: list(value.destination(53), {
     flag: "test-dns",
-    help: "DNS server that probes ask over TCP, through each upstream",
-    default: "8.8.8.8:53",
+    help: `DNS servers that probes ask over TCP, through each upstream; with no target given, ${formatDestination(DEFAULT_TEST_DNS)}`,
+  }),
+  testUrl: list(probeUrl, { flag: "test-url", help: "Web addresses that probes request through each upstream" }),
+  probeLimit: single(value.integer(1, 1000), { flag: "probe-limit", help: "Most probes at once", default: "4" }),
+  strategy: single(value.choice("NAME", STRATEGIES), {
+    flag: "strategy",
+    help: "best: by score; spread: sites shared out evenly; ordered: as listed",
+    default: "best",
+  }),
+  warm: single(value.warmCount, {
+    flag: "warm",
+    help: "Most connections kept ready to each upstream in use; 0 keeps none",
+    default: "4",
   }),
   maxWaitMs: single(value.seconds(), {
     flag: "max-wait",

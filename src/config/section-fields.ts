@@ -2,7 +2,7 @@ import { dirname } from "node:path";
 import type { Destination } from "../net/address.js";
 import type { Fields } from "../upstream/protocol.js";
 import type { Entry, Section } from "./ini.js";
-import { readValue } from "./option.js";
+import { type Given, readItems, readValue } from "./option.js";
 import { SettingsError } from "./settings-error.js";
 import { boolean, server, type Value } from "./values.js";
 import type { Warnings } from "./warnings.js";
@@ -34,9 +34,14 @@ export class SectionFields implements Fields {
 
   /** Not for credentials: a bad value is quoted. */
   value<T>(key: string, kind: Value<T>): T | undefined {
-    const text = this.text(key);
-    if (text === undefined) return undefined;
-    return readValue(kind, { text, place: `${this.place(key)}: ${key}`, directory: dirname(this.path) }, this.warnings);
+    const given = this.given(key);
+    return given && readValue(kind, given, this.warnings);
+  }
+
+  /** Items parted by commas or spaces; none when the key is absent. */
+  values<T>(key: string, kind: Value<T>): T[] {
+    const given = this.given(key);
+    return given ? readItems(kind, given, this.warnings) : [];
   }
 
   fail(key: string, problem: string): never {
@@ -58,5 +63,12 @@ export class SectionFields implements Fields {
 
   entry(key: string): Entry | undefined {
     return this.section.entries.find((entry) => entry.key === key);
+  }
+
+  private given(key: string): Given | undefined {
+    const text = this.text(key);
+    return text === undefined
+      ? undefined
+      : { text, place: `${this.place(key)}: ${key}`, directory: dirname(this.path) };
   }
 }

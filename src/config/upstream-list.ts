@@ -3,8 +3,9 @@ import type { Protocol, UpstreamSpec } from "../upstream/protocol.js";
 import { PROTOCOLS } from "../upstream/protocols.js";
 import { parseIni, quoteKey, type Section } from "./ini.js";
 import type { Settings } from "./options.js";
+import { chooseProbeTargets, probeUrl } from "./probe-targets.js";
 import { SectionFields } from "./section-fields.js";
-import { destination, integer, seconds, type Value } from "./values.js";
+import { destination, integer, seconds, type Value, warmCount } from "./values.js";
 import type { Warnings } from "./warnings.js";
 import { nearest, oneOf, quote } from "./wording.js";
 
@@ -15,7 +16,17 @@ export interface Draft extends Omit<UpstreamSpec, "tag"> {
   readonly place: string;
 }
 
-const COMMON_KEYS = ["address", "protocol", "tag", "test dns", "max wait", "score base", "capabilities"];
+const COMMON_KEYS = [
+  "address",
+  "protocol",
+  "tag",
+  "test dns",
+  "test url",
+  "warm",
+  "max wait",
+  "score base",
+  "capabilities",
+];
 const TAG = /^\P{Cc}{1,255}$/u;
 
 export function protocolNamed(name: string): Protocol | undefined {
@@ -55,7 +66,11 @@ export function parseUpstreamList(text: string, path: string, settings: Settings
       tag,
       place: fields.place("tag"),
       protocol: spoken.label,
-      testDns: fields.value("test dns", destination(53)) ?? settings.testDns,
+      ...chooseProbeTargets(
+        { testUrl: fields.values("test url", probeUrl), testDns: fields.values("test dns", destination(53)) },
+        settings,
+      ),
+      warm: fields.value("warm", warmCount) ?? settings.warm,
       maxWaitMs: fields.value("max wait", seconds()) ?? settings.maxWaitMs,
       scoreBase: fields.value("score base", integer(-(2 ** 31), 2 ** 31 - 1)) ?? 0,
       capabilities: fields.value("capabilities", capabilities) ?? new Set(),

@@ -1,6 +1,7 @@
 import { type Destination, formatDestination, parseDestination } from "../net/address.js";
 import type { Fields, UpstreamSpec } from "../upstream/protocol.js";
 import type { Settings } from "./options.js";
+import { chooseProbeTargets } from "./probe-targets.js";
 import { SettingsError } from "./settings-error.js";
 import { readTextFile } from "./text-file.js";
 import { type Draft, parseUpstreamList, protocolNamed } from "./upstream-list.js";
@@ -21,7 +22,8 @@ export async function loadUpstreams(settings: Settings, warnings: Warnings): Pro
   return assignTags([...given, ...listed], warnings);
 }
 
-function draftAt(address: Destination, name: string, { testDns, maxWaitMs }: Settings): Draft {
+function draftAt(address: Destination, name: string, settings: Settings): Draft {
+  const { maxWaitMs, warm } = settings;
   const protocol = protocolNamed(name);
   if (!protocol) throw new Error(`no protocol is named ${name}`);
   const place = `--${name} ${formatDestination(address)}`;
@@ -33,8 +35,8 @@ function draftAt(address: Destination, name: string, { testDns, maxWaitMs }: Set
       throw new SettingsError(`${place}: ${key}: ${problem}`);
     },
   };
-  const common = { protocol: protocol.label, testDns, maxWaitMs, scoreBase: 0, capabilities: new Set<string>() };
-  return { ...protocol.configure(fields), ...common, tag: undefined, place };
+  const common = { protocol: protocol.label, maxWaitMs, warm, scoreBase: 0, capabilities: new Set<string>() };
+  return { ...protocol.configure(fields), ...common, ...chooseProbeTargets(settings), tag: undefined, place };
 }
 
 /** Tags name upstreams in metrics and across reloads, so no two may be the same. */

@@ -44,6 +44,8 @@ export function integer(least: number, most: number): Value<number> {
   };
 }
 
+export const warmCount: Value<number> = integer(0, 64);
+
 /** Written in seconds, held in milliseconds. */
 export function seconds({ zero = false, least = 0.001, most = MOST_SECONDS } = {}): Value<number> {
   return {

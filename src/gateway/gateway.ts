@@ -75,8 +75,8 @@ export class Gateway {
       scorer: scoreScript && ((upstream, delayMs) => scoreScript.score(upstream, delayMs)),
       probeMs: settings.probeMs,
       nParallel: settings.nParallel,
-      strategy: "best",
-      probeLimit: 4,
+      strategy: settings.strategy,
+      probeLimit: settings.probeLimit,
     });
   }
 

@@ -21,6 +21,8 @@ export class Member extends Timings implements UpstreamView {
   score: number | undefined = undefined;
   /** The last score it had, which keeps its place among upstreams that are all down. */
   lastScore: number | undefined = undefined;
+  /** Counts round the probe targets, moving on when one fails. */
+  probeTurn = 0;
   /** When the present run of failed probes began. */
   failingSince = Infinity;
   /** During that run, every other upstream's probes failed too. */
@@ -52,9 +54,9 @@ export class Member extends Timings implements UpstreamView {
     return stream;
   }
 
-  /** Opens up to `most` warm connections, where the protocol and the settings allow them. */
-  warm(most: number): void {
-    if (this.upstream.prepare && !this.retired) this.spares.fill(Math.min(most, this.spec.warm ?? 4));
+  /** Tops up the warm connections, where the protocol and the settings allow them. */
+  warm(): void {
+    if (this.upstream.prepare && !this.retired) this.spares.fill(this.spec.warm);
   }
 
   /** Takes on new settings for the same server. */

@@ -3,9 +3,7 @@ import type { Dialer } from "../upstream/upstream.js";
 import type { Clock } from "./clock.js";
 import { Member } from "./member.js";
 import { builtInScore, type Scorer } from "./score.js";
-
-export const STRATEGIES = ["best", "spread", "ordered"] as const;
-export type Strategy = (typeof STRATEGIES)[number];
+import type { Strategy } from "./strategy.js";
 
 /** How long real traffic vouches for an upstream whose probes fail. */
 const VOUCHED_MS = 120_000;

@@ -1,5 +1,6 @@
 import { formatDestination } from "../net/address.js";
 import { asFailure, Failure } from "../net/failure.js";
+import type { ProbeTarget } from "../upstream/protocol.js";
 import { Attempt } from "./attempt.js";
 import type { Clock } from "./clock.js";
 import { probeDns } from "./dns-probe.js";
@@ -7,26 +8,47 @@ import type { Member } from "./member.js";
 
 const DONE = new Failure("local", "cancelled", "the probe is over");
 
-export type ProbeResult =
-  | { readonly delayMs: number }
-  | {
-      readonly delayMs?: undefined;
-      readonly failure: Failure;
-      readonly target: string;
-      /** The upstream itself failed, so the target is not in question. */
-      readonly showsFault: boolean;
-    };
+export interface FailedProbe {
+  readonly failure: Failure;
+  readonly target: string;
+  /** The upstream itself failed, so the target is not in question. */
+  readonly showsFault: boolean;
+}
 
-/** Times a request through the upstream, from the start of a new connection to the answer. Never rejects. */
-export async function probe(member: Member, clock: Clock): Promise<ProbeResult> {
-  const attempt = new Attempt(member, member.spec.testDns, clock);
+/**
+ * Times a request through the upstream, from the start of a new connection to the answer. The targets are tried in
+ * turn, from the one that answered last. Never rejects.
+ */
+export async function probe(member: Member, clock: Clock): Promise<number | FailedProbe> {
+  const { probeTargets } = member.spec;
+  for (let tried = 1; ; tried++) {
+    const target = probeTargets[member.probeTurn % probeTargets.length] ?? member.spec.testDns;
+    const result = await probeTarget(member, target, clock).catch((error: unknown) => ({
+      failure: asFailure(error),
+      target: formatDestination(target),
+      showsFault: false,
+    }));
+    if (typeof result === "number" || result.showsFault) return result;
+    member.probeTurn++;
+    if (tried >= probeTargets.length) return result;
+  }
+}
+
+async function probeTarget(member: Member, target: ProbeTarget, clock: Clock): Promise<number | FailedProbe> {
+  const { url } = target;
+  const urlProbe = url && (await import("./url-probe.js"));
+  const attempt = new Attempt(member, target, clock);
   const limit = clock.after(member.spec.maxWaitMs, () => attempt.scope.abort(attempt.timeoutFailure));
   try {
-    await probeDns(attempt);
-    return { delayMs: clock.now() - attempt.startedAt };
+    await (urlProbe ? urlProbe.probeUrl(attempt, url) : probeDns(attempt));
+    return clock.now() - attempt.startedAt;
   } catch (error) {
     attempt.failure = asFailure(error);
-    return { failure: attempt.failure, target: formatDestination(attempt.target), showsFault: attempt.showsFault };
+    return {
+      failure: attempt.failure,
+      target: url?.origin ?? formatDestination(target),
+      showsFault: attempt.showsFault,
+    };
   } finally {
     limit.cancel();
     attempt.scope.abort(DONE);

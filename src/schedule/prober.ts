@@ -3,7 +3,7 @@ import type { Clock } from "./clock.js";
 import type { Lessons } from "./lessons.js";
 import type { Member } from "./member.js";
 import type { Pool } from "./pool.js";
-import { type ProbeResult, probe } from "./probe.js";
+import { type FailedProbe, probe } from "./probe.js";
 import { ProbeRota } from "./probe-rota.js";
 import { sampleScore } from "./score.js";
 
@@ -32,7 +32,7 @@ export class Prober {
     const startedAt = this.clock.now();
     const result = await probe(member, this.clock);
     if (member.retired) return;
-    if (result.delayMs !== undefined) this.passed(member, result.delayMs);
+    if (typeof result === "number") this.passed(member, result);
     else if (result.failure.fault !== "local") this.failed(member, result, startedAt);
     else log.limited("warn", "probe", `cannot probe ${member.spec.tag}: ${result.failure.message}`);
   }
@@ -50,8 +50,7 @@ export class Prober {
     if (this.settling.has(member)) this.rota.soon(member, SETTLING_GAP_MS);
   }
 
-  private failed(member: Member, result: ProbeResult & { delayMs?: undefined }, startedAt: number): void {
-    const { failure, target, showsFault } = result;
+  private failed(member: Member, { failure, target, showsFault }: FailedProbe, startedAt: number): void {
     const isNews = member.delay !== "failed";
     const advice = showsFault
       ? ""

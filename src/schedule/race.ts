@@ -94,6 +94,8 @@ class Race {
       (stream) => this.win(attempt, stream),
       (error: unknown) => this.fail(attempt, asFailure(error)),
     );
+    // Replaced now, the connection is ready again by the time this flow has its answer.
+    if (attempt.warm) entrant.member.warm();
     return attempt;
   }
 

@@ -9,12 +9,13 @@ import { HedgeBudget, lateAt } from "./hedging.js";
 import { Lessons, type Passage } from "./lessons.js";
 import { Member } from "./member.js";
 import { type Occasion, order, Standing, standingOf } from "./order.js";
-import { Pool, type Strategy } from "./pool.js";
+import { Pool } from "./pool.js";
 import { Prober } from "./prober.js";
 import { type Entrant, type Outcome, race } from "./race.js";
 import type { Scorer } from "./score.js";
 import { siteKey } from "./site-key.js";
 import { Site, Sites } from "./sites.js";
+import type { Strategy } from "./strategy.js";
 
 const DIRECT_SPEC: UpstreamSpec = {
   tag: "direct",
@@ -23,6 +24,7 @@ const DIRECT_SPEC: UpstreamSpec = {
   details: {},
   credentials: "",
   testDns: { host: "", port: 0 },
+  probeTargets: [],
   maxWaitMs: 30_000,
   scoreBase: 0,
   warm: 0,
@@ -144,9 +146,9 @@ export class Scheduler {
     // An exit that was merely outrun this once keeps the site.
     const occasion = { site, family, now: this.clock.now() };
     if (leader !== site.exit || standingOf(leader, this.pool, occasion) !== Standing.good) site.exit = member;
-    member.warm(Infinity);
+    member.warm();
     // A hedge is only as quick as the runner-up, but a backup is not to be touched while the primary works.
     const isPeer = member === leader && runnerUp && runnerUp.spec.scoreBase <= leader.spec.scoreBase;
-    if (isPeer && standingOf(runnerUp, this.pool, occasion) === Standing.good) runnerUp.warm(1);
+    if (isPeer && standingOf(runnerUp, this.pool, occasion) === Standing.good) runnerUp.warm();
   }
 }

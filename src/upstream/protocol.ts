@@ -30,8 +30,14 @@ export interface Protocol {
   configure(fields: Fields): Blueprint;
 }
 
+/** A DNS server, or with `url` a web server. */
+export interface ProbeTarget extends Destination {
+  readonly url?: URL;
+}
+
 /** Everything that the settings say about one upstream. */
 export interface UpstreamSpec extends UpstreamFacts, Blueprint {
   /** The most warm connections to keep. */
-  readonly warm?: number;
+  readonly warm: number;
+  readonly probeTargets: readonly ProbeTarget[];
 }

@@ -66,5 +66,5 @@ test("the example's commented-out keys load, and those that are not examples are
   const [all, plain] = await Promise.all(["all", "plain"].map((name) => configOf(["-c", `${folder}/${name}.ini`])));
   assert.deepEqual(all.warnings, []);
   const differs = (name) => JSON.stringify(all.settings[name]) !== JSON.stringify(plain.settings[name]);
-  assert.deepEqual(Object.keys(OPTIONS).filter(differs), ["socks5", "mark", "allow", "authFile", "config"]);
+  assert.deepEqual(Object.keys(OPTIONS).filter(differs), ["socks5", "mark", "testUrl", "allow", "authFile", "config"]);
 });

@@ -14,7 +14,9 @@ const SEEDED = { seed: 20802, numRuns: 1000 };
 const settingsOf = async (line, environment) => (await configOf(line.match(/\S+/g) ?? [], environment)).settings;
 
 test("the defaults are moproxy's", async () => {
-  const { host, testDns, probeMs, maxWaitMs, nParallel, remoteDns, allowDirect, logLevel } = await settingsOf("");
+  const { settings, upstreams } = await configOf(["-s", "1080"]);
+  const { host, probeMs, maxWaitMs, nParallel, remoteDns, allowDirect, logLevel } = settings;
+  const [testDns] = upstreams[0].probeTargets;
   assert.deepEqual(
     [String(host), formatDestination(testDns), probeMs, maxWaitMs, nParallel, remoteDns, allowDirect, logLevel],
     ["::", "8.8.8.8:53", 30_000, 4000, 0, false, false, "info"],
@@ -41,10 +43,20 @@ test("values are read in each of their forms", async () => {
     ["--stats-bind 80", "statsBind", "127.0.0.1:80"],
     ["--stats-bind [::1]:80", "statsBind", "[::1]:80"],
     ["--graphite carbon.lan", "graphite", "carbon.lan:2003"],
-    ["--test-dns 2001:db8::53", "testDns", "[2001:db8::53]:53"],
   ]) {
     assert.equal(formatDestination((await settingsOf(line))[name]), expected, line);
   }
+});
+
+test("probe targets that are given replace the default, and an upstream's own replace those", async (t) => {
+  const list = tempFile(t, "list.ini", "address = 1\nprotocol = http\ntest url = https://a.test/x http://[::1]:81\n");
+  const targetsOf = async (...args) =>
+    (await configOf(["-s", "2", "-l", list, ...args])).upstreams.map((each) =>
+      each.probeTargets.map(formatDestination),
+    );
+  const own = ["a.test:443", "[::1]:81"];
+  assert.deepEqual(await targetsOf("--test-url", "http://b.test"), [["b.test:80"], own]);
+  assert.deepEqual(await targetsOf("--test-dns", "2001:db8::53,c.test:54"), [["[2001:db8::53]:53", "c.test:54"], own]);
 });
 
 test("a bad value names its flag and what is expected", async () => {
