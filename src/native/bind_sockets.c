@@ -166,13 +166,28 @@ BINDING(js_pump) {
   return from_int(env, 0);
 }
 
+BINDING(js_pumped_from) {
+  ARGUMENTS(1);
+  struct socket *socket = socket_find(to_int(env, args[0]));
+  const struct lane *lanes = socket && socket->pair ? socket->pair->lanes : NULL;
+  napi_value count = NULL;
+  napi_create_double(env, lanes ? lanes[lanes[CLIENT].from == socket ? CLIENT : UPSTREAM].moved : 0, &count);
+  return count;
+}
+
 void export_sockets(napi_env env, napi_value exports) {
   const napi_property_descriptor functions[] = {
-      EXPORT("start", js_start),   EXPORT("setKeepAlive", js_set_keep_alive),
-      EXPORT("listen", js_listen), EXPORT("localPort", js_local_port),
-      EXPORT("resume", js_resume), EXPORT("connect", js_connect),
-      EXPORT("read", js_read),     EXPORT("write", js_write),
-      EXPORT("close", js_close),   EXPORT("pump", js_pump),
+      EXPORT("start", js_start),
+      EXPORT("setKeepAlive", js_set_keep_alive),
+      EXPORT("listen", js_listen),
+      EXPORT("localPort", js_local_port),
+      EXPORT("resume", js_resume),
+      EXPORT("connect", js_connect),
+      EXPORT("read", js_read),
+      EXPORT("write", js_write),
+      EXPORT("close", js_close),
+      EXPORT("pump", js_pump),
+      EXPORT("pumpedFrom", js_pumped_from),
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);
 }

@@ -30,6 +30,8 @@ interface Addon {
     meter: BigUint64Array,
     halfCloseMs: number,
   ): number;
+  /** The bytes from this socket that the pump has passed on; 0 once it is out of the pump. */
+  pumpedFrom(handle: Handle): number;
   descriptorLimit(): number;
   tryMark(mark: number): number;
   sendUnixDatagram(path: string, bytes: Buffer): number;

@@ -63,7 +63,7 @@ class PumpedPair implements Relay, Owner {
   }
 
   cut(): void {
-    this.end("cut", 0, 0);
+    this.end("cut", addon.pumpedFrom(this.client.handle), addon.pumpedFrom(this.upstream.handle));
   }
 
   private end(ending: Ending, sent: number, received: number): void {
