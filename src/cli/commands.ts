@@ -47,6 +47,9 @@ export const COMMANDS: readonly Command[] = [
       help: "Print what the rules say of a connection, and which upstreams may carry it",
       options: {
         listenPort: optional(value.port, { flag: "listen-port", help: "The port it arrives on" }),
+        source: optional(value.ip, { flag: "src-ip", help: "Its client's address" }),
+        user: optional(value.userName, { flag: "user", help: "Who its client logged in as" }),
+        port: optional(value.port, { flag: "dst-port", help: "Its destination port" }),
         ip: optional(value.ip, { flag: "dst-ip", help: "Its destination address" }),
         name: optional(value.domain, { flag: "dst-domain", help: "Its destination name" }),
       },

@@ -2,16 +2,18 @@ import { type Action, combine, formatAction, meets } from "../policy/action.js";
 import type { Rules } from "../policy/rules.js";
 import type { UpstreamSpec } from "../upstream/protocol.js";
 import type { Settings } from "./options.js";
+import { quote } from "./wording.js";
 
 interface Parts {
   readonly settings: Settings;
   readonly upstreams: readonly UpstreamSpec[];
   readonly rules: Rules;
+  readonly users: ReadonlyMap<string, string> | undefined;
 }
 
 /** Settings that are each valid but together cannot do what they seem to. */
 export function* advice(parts: Parts): Generator<string> {
-  const { settings, rules } = parts;
+  const { settings, rules, users } = parts;
   if (settings.policy !== undefined && rules.size === 0) {
     yield `${settings.policy}: there are no rules, so any upstream may carry anything; check that the file is complete`;
   }
@@ -22,9 +24,14 @@ export function* advice(parts: Parts): Generator<string> {
   if (settings.keepAddress.length > 0 && !settings.remoteDns) {
     yield "--keep-address changes nothing without --remote-dns";
   }
-  for (const { port, line } of rules.listenPorts()) {
+  for (const [port, line] of rules.listenPorts) {
     if (settings.port.length === 0 || settings.port.includes(port)) continue;
     yield `${settings.policy}:${line}: nothing listens on port ${port}, so this rule never matches; add it to --port`;
+  }
+  for (const [user, line] of rules.users) {
+    if (users?.has(user)) continue;
+    const fix = users ? `add that user to ${settings.authFile} (letter case counts)` : "add --auth-file";
+    yield `${settings.policy}:${line}: nobody can log in as ${quote(user)}, so this rule never matches; ${fix}`;
   }
   const everyone = settings.allow.find((prefix) => prefix.length === 0);
   if (everyone && settings.authFile === undefined) {

@@ -36,7 +36,7 @@ export async function loadConfig(flags: Layer, environment: Environment): Promis
   const scoreScript = await loadScoreScript(settings.scoreScript);
   const rules = await loadRules(settings.policy, warnings);
   const advised = new Warnings();
-  for (const message of advice({ settings, upstreams, rules })) advised.add(message);
+  for (const message of advice({ settings, upstreams, rules, users })) advised.add(message);
   const all = Object.freeze([...warnings.list(), ...advised.list()]);
   return Object.freeze({ settings, upstreams, rules, scoreScript, users, warnings: all });
 }

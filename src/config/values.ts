@@ -1,6 +1,7 @@
 import { isAbsolute, join, resolve } from "node:path";
 import { type Destination, type Endpoint, parseDestination, parseHost, parsePort } from "../net/address.js";
 import { Ip, Prefix } from "../net/ip.js";
+import { parsePortRange } from "../policy/port-index.js";
 import { parseDomain } from "../policy/rule-syntax.js";
 import { oneOf } from "./wording.js";
 
@@ -100,16 +101,16 @@ export const domain: Value<string> = {
   parse: parseDomain,
 };
 
+export const userName: Value<string> = matching("NAME", /^[^:]{1,255}$/, "a user's name, without the password");
+
 export const port: Value<number> = { name: "PORT", expected: "a port from 1 to 65535", parse: parsePort };
 
 export const portRange: Value<number[]> = {
   name: "PORT",
   expected: "a port from 1 to 65535, or a range as in 8000-8999",
   parse(text) {
-    const [, firstText = "", lastText = firstText] = /^(\d+)(?:-(\d+))?$/.exec(text) ?? [];
-    const [first, last] = [parsePort(firstText), parsePort(lastText)];
-    if (first === undefined || last === undefined || last < first) return undefined;
-    return Array.from({ length: last - first + 1 }, (_, offset) => first + offset);
+    const range = parsePortRange(text);
+    return range && Array.from({ length: range.last - range.first + 1 }, (_, offset) => range.first + offset);
   },
 };
 

@@ -39,17 +39,19 @@ export class Naming {
   }
 
   aim(flow: Flow, sniffedName: string | undefined): Aim {
-    const { listenPort, source } = flow;
+    const { listenPort, user } = flow;
+    const source = flow.source.host;
     const { host, port } = flow.destination;
-    const guard = (ip: Ip): Failure | undefined => guardHost(ip, source.host, this.settings.allowDest);
+    const guard = (ip: Ip): Failure | undefined => guardHost(ip, source, this.settings.allowDest);
     if (typeof host === "string") {
       const name = canonicalName(host);
-      return { query: { listenPort, ip: undefined, name }, target: { host, port, original: undefined, guard }, name };
+      const query = { listenPort, source, user, port, ip: undefined, name };
+      return { query, target: { host, port, original: undefined, guard }, name };
     }
     const name = this.namedPorts.has(port) ? sniffedName : undefined;
     const replaces = name !== undefined && this.settings.remoteDns && !this.keepsAddress(name);
     const target = replaces ? { host: name, port, original: host, guard } : { host, port, original: undefined, guard };
-    return { query: { listenPort, ip: host, name }, target, name: sniffedName };
+    return { query: { listenPort, source, user, port, ip: host, name }, target, name: sniffedName };
   }
 
   private keepsAddress(name: string): boolean {

@@ -34,15 +34,17 @@ export class DomainIndex {
     return fresh;
   }
 
-  /** Appends the values of the domains that cover `name`, from short to long. */
-  collect(name: string, found: number[]): void {
-    if (this.values.length === 0) return;
+  /** Appends the values of the domains that cover `name`, from short to long, and to `keys` the domains. */
+  collect(name: string, found: number[], keys?: string[]): void {
     let hash = SEED;
     for (let start = name.length; start >= 0; start--) {
       const before = start === 0 ? DOT : name.charCodeAt(start - 1);
       if (before === DOT || start === name.length) {
         const entry = this.find(name, start, hash);
-        if (entry !== NONE) found.push(this.values.at(entry));
+        if (entry !== NONE) {
+          found.push(this.values.at(entry));
+          keys?.push(name.slice(start) || ".");
+        }
       }
       hash = mix(hash, before);
     }

@@ -25,11 +25,13 @@ export class PrefixIndex {
     return fresh;
   }
 
-  /** Appends the values of the networks that hold `ip`, from short to long. */
-  collect(ip: Ip, found: number[]): void {
+  /** Appends the values of the networks that hold `ip`, from short to long, and to `keys` the networks. */
+  collect(ip: Ip, found: number[], keys?: string[]): void {
     for (const length of this.lengths[ip.family]) {
       const value = this.lookUp(ip.masked(length), length);
-      if (value !== NONE) found.push(value);
+      if (value === NONE) continue;
+      found.push(value);
+      keys?.push(length === ip.bits ? String(ip) : `${ip.masked(length)}/${length}`);
     }
   }
 

@@ -1,16 +1,19 @@
 import { canonicalName, isHostName, parsePort } from "../net/address.js";
 import { Ip, Prefix } from "../net/ip.js";
 import type { Action } from "./action.js";
+import { type PortRange, parsePortRange } from "./port-index.js";
 
 export type Filter =
-  | { readonly kind: "default" }
   | { readonly kind: "listen port"; readonly port: number }
-  | { readonly kind: "dst ip"; readonly prefix: Prefix }
+  | { readonly kind: "src ip" | "dst ip"; readonly prefix: Prefix }
+  | { readonly kind: "user"; readonly name: string }
+  | { readonly kind: "dst port"; readonly range: PortRange }
   /** The root, which every name is below, is the empty name. */
   | { readonly kind: "dst domain"; readonly name: string };
 
 export interface Rule {
-  readonly filter: Filter;
+  /** All must match. They go from specific to general, and `default` has none. */
+  readonly filters: readonly Filter[];
   readonly action: Action;
 }
 
@@ -31,21 +34,26 @@ export const CAPABILITY = "[\\p{Alphabetic}\\p{N}_-]+";
 const WHOLE_CAPABILITY = new RegExp(`^${CAPABILITY}$`, "u");
 const ACTION = /^(require|direct|reject)(!*)$/;
 const HIGHEST_PRIORITY = 5;
+const NETWORK = "an address or a network, as in 192.0.2.0/24 or 2001:db8::/32";
 
-/** The filters that take a value, by their two keywords. */
+/** The filters that take a value, by their keywords, from general to specific. */
 const FILTERS = new Map<string, { expected: string; parse(text: string, warn: Warn): Filter | undefined }>([
   ["listen port", { expected: "a port from 1 to 65535", parse: portFilter }],
-  ["dst ip", { expected: "an address or a network, as in 192.0.2.0/24 or 2001:db8::/32", parse: ipFilter }],
+  ["src ip", { expected: NETWORK, parse: (text, warn) => ipFilter("src ip", text, warn) }],
+  ["user", { expected: "a name from --auth-file", parse: userFilter }],
+  ["dst port", { expected: "one port from 1 to 65535, or one range as in 8000-8999", parse: rangeFilter }],
+  ["dst ip", { expected: NETWORK, parse: (text, warn) => ipFilter("dst ip", text, warn) }],
   ["dst domain", { expected: "a name, as in example.com (which covers the names below it)", parse: domainFilter }],
 ]);
+const KINDS = [...FILTERS.keys()];
 
-/** Reads one line, `FILTER ACTION`. A blank line or a comment gives undefined. */
+/** Reads one line, `FILTER [and FILTER]... ACTION`. A blank line or a comment gives undefined. */
 export function parseRule(line: string, warn: Warn): Rule | undefined {
   const comment = line.indexOf("#");
   const words = (comment < 0 ? line : line.slice(0, comment)).match(/\S+/g);
   if (!words) return undefined;
-  const filter = takeFilter(words, warn);
-  return { filter, action: parseAction(words) };
+  const filters = takeWord(words, "default") ? [] : takeFilters(words, warn);
+  return { filters, action: parseAction(words) };
 }
 
 /** A name in the form that clients send: ASCII, lower case, no trailing dot. */
@@ -57,19 +65,35 @@ export function parseDomain(text: string): string | undefined {
   return isHostName(ascii) ? canonicalName(ascii) : undefined;
 }
 
-function takeFilter(words: string[], warn: Warn): Filter {
-  if (words[0]?.toLowerCase() === "default") {
-    words.shift();
-    return { kind: "default" };
+function takeWord(words: string[], word: string): boolean {
+  const isNext = words[0]?.length === word.length && words[0].toLowerCase() === word;
+  if (isNext) words.shift();
+  return isNext;
+}
+
+function takeFilters(words: string[], warn: Warn): Filter[] {
+  const filters = [takeFilter(words, warn)];
+  while (takeWord(words, "and")) {
+    if (takeWord(words, "default")) throw new RuleError('"default" matches everything, so leave out "and default"');
+    const filter = takeFilter(words, warn);
+    if (filters.some(({ kind }) => kind === filter.kind)) {
+      throw new RuleError(`a rule takes one "${filter.kind}"; to match either of two, write a rule for each`);
+    }
+    filters.push(filter);
+    filters.sort((a, b) => KINDS.indexOf(b.kind) - KINDS.indexOf(a.kind));
   }
-  const [first, second = "", text] = words.splice(0, 3);
-  const keywords = `${first} ${second}`.trim();
+  return filters;
+}
+
+function takeFilter(words: string[], warn: Warn): Filter {
+  const keywords = takeWord(words, "user") ? "user" : `${words.shift() ?? ""} ${words.shift() ?? ""}`.trim();
   const kind = FILTERS.get(keywords.toLowerCase());
   if (!kind) {
     // Cut short in case this is a file of passwords, named by mistake.
-    const known = [...FILTERS.keys()].map((name) => `"${name}"`).join(", ");
-    throw new RuleError(`expected a filter: ${known} or "default"`, keywords.replace(/([:=]).+/, "$1..."));
+    const found = keywords.replace(/([:=]).+/, "$1...") || undefined;
+    throw new RuleError(`expected a filter: ${KINDS.map((name) => `"${name}"`).join(", ")} or "default"`, found);
   }
+  const text = words.shift();
   const filter = text === undefined ? undefined : kind.parse(text, warn);
   if (!filter) throw new RuleError(`after "${keywords.toLowerCase()}" expected ${kind.expected}`, text);
   return filter;
@@ -80,13 +104,24 @@ function portFilter(text: string): Filter | undefined {
   return port === undefined ? undefined : { kind: "listen port", port };
 }
 
-function ipFilter(text: string, warn: Warn): Filter | undefined {
+function rangeFilter(text: string): Filter | undefined {
+  const range = parsePortRange(text);
+  return range && { kind: "dst port", range };
+}
+
+function userFilter(text: string): Filter {
+  if (text.includes(":")) throw new RuleError('after "user" expected a name without its password');
+  // A copy, because a name cut from the file's text would keep all of it in memory.
+  return { kind: "user", name: structuredClone(text) };
+}
+
+function ipFilter(kind: "src ip" | "dst ip", text: string, warn: Warn): Filter | undefined {
   // moproxy reads 010.0.0.1 as decimal, where other programs see octal.
   const unpadded = text.includes(":") ? text : text.replace(/\b0+(?=\d)/g, "");
   const prefix = Prefix.parse(unpadded);
   if (prefix?.hadHostBits) warn(`${text} has host bits set and is read as ${prefix}`);
   else if (prefix && unpadded !== text) warn(`${text} has leading zeros and is read as ${prefix}`);
-  return prefix && { kind: "dst ip", prefix };
+  return prefix && { kind, prefix };
 }
 
 function domainFilter(text: string, warn: Warn): Filter | undefined {

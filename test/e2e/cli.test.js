@@ -41,6 +41,13 @@ test("policy get takes flags on either side, in moproxy's form, and needs no ups
   assert.equal(await output("--policy rules -s 9 policy get --dst-ip 10.0.0.1"), "Policy: REQUIRE a\nAllowed: \n");
 });
 
+test("policy get has a flag for each filter", async (t) => {
+  const cwd = tempDir(t, { rules: "src ip fd00::/8 and user nina and dst port 20-21 reject" });
+  const output = async (line) => (await run(`--policy rules policy get ${line}`, { cwd })).stdout;
+  assert.equal(await output("--src-ip fd00::1 --user nina --dst-port 21"), "Policy: REJECT\n");
+  assert.equal(await output("--src-ip fd00::1 --user nina"), "Policy: REQUIRE NOTHING\nAllowed: \n");
+});
+
 test("check prints warnings and still passes", async (t) => {
   const cwd = tempDir(t, { rules: "dst domain example.com require fast" });
   const { status, stdout, stderr } = await run("check --policy rules", { cwd, env: { TURNOUT_SOCKS5: "9" } });

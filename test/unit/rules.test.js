@@ -43,6 +43,25 @@ test("lines of one filter combine first, so a require after a direct still adds 
   );
 });
 
+test("a joined rule needs all its filters, in any order, and its parts alone say nothing", async () => {
+  const rules = await rulesOf([
+    "default direct",
+    "dst port 8000-8999 AND User Nina and src ip 10.0.0.0/8 require a",
+    "src ip 10.0.0.0/8 and dst port 8000-8999 and user Nina require b",
+  ]);
+  const query = { source: Ip.parse("::ffff:10.1.1.1"), user: "Nina", port: 8999 };
+  assert.equal(verdict(rules, query), "REQUIRE a AND b");
+  for (const change of [{ user: "nina" }, { user: undefined }, { port: 9000 }, { source: Ip.parse("11.0.0.1") }]) {
+    assert.equal(verdict(rules, { ...query, ...change }), "DIRECT");
+  }
+});
+
+test("a keyword is still good as a name", async () => {
+  const rules = await rulesOf(["dst domain and require user or and", "user and and dst domain user reject"]);
+  assert.equal(verdict(rules, { name: "and" }), "REQUIRE (and OR user)");
+  assert.equal(verdict(rules, { name: "user", user: "and" }), "REJECT");
+});
+
 test("an upstream must meet every group, and meets nothing but a require", async () => {
   const action = (await rulesOf(["default require a", "default require b or c"])).match({});
   const met = ["ab", "ac", "a", "bc", "AB"].map((names) => meets(action, new Set(names)));
@@ -60,6 +79,17 @@ test("a bad rule names its line and what is expected", async () => {
     ["dst ip", /expected an address or a network/],
     ["dst domain *.example.com direct", /covers the names below it/],
     ["dst domain é.example/path direct", /expected a name/],
+    ["src ip laptop direct", /after "src ip" expected an address or a network/],
+    ["dst port 90-80 direct", /one range as in/],
+    ["dst port 80,443 direct", /expected one port/],
+    ["dst port 1-65536 direct", /expected one port/],
+    ["user", /after "user" expected a name/],
+    ["user nina:hunter2 direct", /^file:3: after "user" expected a name without its password$/],
+    ["dst port 1 and", /^file:3: expected a filter/],
+    ["dst port 1 and reject", /"reject" is not valid; expected a filter/],
+    ["dst port 1 and default reject", /leave out "and default"/],
+    ["dst port 1 and user a and dst port 2 reject", /takes one "dst port".*a rule for each/],
+    ["default and user a reject", /expected an action/],
     ["default", /expected an action/],
     ["default require", /expected a capability/],
     ["default require a or", /after "or" expected a capability/],
@@ -73,6 +103,8 @@ test("a bad rule names its line and what is expected", async () => {
   }
   const many = Array.from({ length: 300 }, (_, index) => `default require c${index}`);
   assert.match(await refusal(() => rulesOf(many)), /^file:257: /);
+  const ranges = Array.from({ length: 1100 }, (_, index) => `dst port 1-${index + 2} direct`);
+  assert.match(await refusal(() => rulesOf(ranges)), /^file:1025: .*port ranges/);
 });
 
 test("host bits and leading zeros are read as moproxy's users meant, with a warning", async () => {
@@ -106,6 +138,12 @@ test("settings that cannot work together are warned of", async (t) => {
     await warningsOf("listen port 1 direct\nlisten port 2 direct", "-p", "1"),
     /^2: nothing listens on port 2/,
   );
+  assert.match(
+    await warningsOf("user a and listen port 2 direct", "-p", "1"),
+    /^1: nothing listens.*\n1: .*add --auth/,
+  );
+  const users = ["--auth-file", tempFile(t, "users", "nina:secret")];
+  assert.match(await warningsOf("user nina direct\nuser Nina direct", ...users), /^2: nobody can log in as "Nina".*$/);
   assert.match(await warningsOf("# none"), /there are no rules/);
   assert.match(await warningsOf("", "--keep-address", "a"), /without --remote-dns/);
   assert.match(await warningsOf("", "--allow", "::/0"), /open proxy/);
@@ -135,19 +173,43 @@ test("matching agrees with trying every rule in the documented order", () => {
     .constantFrom("10.0.0.1", "10.0.1.1", "138.0.0.1", "::1", "2001:db8::1", "2001:db8:0:1::1")
     .map(Ip.parse);
   const port = fc.integer({ min: 1, max: 3 });
-  const filter = fc.oneof(
-    fc.constant({ text: "default", rank: 0, matches: () => true }),
-    port.map((number) => ({ text: `listen port ${number}`, rank: 1, matches: (query) => query.listenPort === number })),
+  const user = fc.constantFrom("nina", "omar");
+  const network = (kind, field, base) =>
     fc.tuple(ip, fc.nat(8)).map(([address, eighths]) => {
       const prefix = new Prefix(address, (address.bits * eighths) / 8);
-      return { text: `dst ip ${prefix}`, rank: 2 + prefix.length, matches: (query) => prefix.contains(query.ip) };
-    }),
+      const text = `${kind} ${prefix.length === address.bits ? address : prefix}`;
+      return { text, rank: base + prefix.length, matches: (query) => prefix.contains(query[field]) };
+    });
+  const kinds = [
+    port.map((number) => ({
+      text: `listen port ${number}`,
+      rank: 100,
+      matches: (query) => query.listenPort === number,
+    })),
+    network("src ip", "source", 200),
+    user.map((who) => ({ text: `user ${who}`, rank: 400, matches: (query) => query.user === who })),
+    fc.tuple(port, fc.nat(2)).map(([first, more]) => ({
+      text: `dst port ${first}${more ? `-${first + more}` : ""}`,
+      rank: 550 - 10 * more + first,
+      matches: (query) => query.port >= first && query.port <= first + more,
+    })),
+    network("dst ip", "ip", 600),
     name.map((domain) => ({
       text: `dst domain ${domain}`,
-      rank: 200 + domain.length,
+      rank: 800 + domain.length,
       matches: (query) => `.${query.name}`.endsWith(`.${domain}`),
     })),
-  );
+  ];
+  const joined = (parts) => parts.map(({ text }) => text).join(" and ") || "default";
+  // Ranks have three digits, so as text they sort by the most specific filter, then by the next.
+  const filter = fc
+    .shuffledSubarray(kinds, { maxLength: 3 })
+    .chain((chosen) => fc.tuple(...chosen))
+    .map((parts) => {
+      const sorted = parts.toSorted((a, b) => a.rank - b.rank);
+      const rank = String(sorted.map((part) => part.rank).reverse());
+      return { text: joined(parts), shown: joined(sorted), rank, matches: (q) => parts.every((p) => p.matches(q)) };
+    });
   const action = fc.record({
     kind: fc.constantFrom("require", "require", "direct", "reject"),
     priority: fc.constantFrom(0, 0, 0, 1, 5),
@@ -160,27 +222,46 @@ test("matching agrees with trying every rule in the documented order", () => {
     return sums ? { ...next, needs: [...held.needs, ...next.needs] } : next;
   };
   const write = ({ kind, priority, needs }) => `${kind}${"!".repeat(priority)} ${kind === "require" ? needs : ""}`;
-  const file = fc.array(fc.record({ filter, action }), { maxLength: 30, size: "max" });
+  const file = fc.array(fc.record({ filter, action }), { maxLength: 60, size: "max" });
   return fc.assert(
-    fc.asyncProperty(file, fc.record({ listenPort: port, ip, name }), async (written, query) => {
-      const matching = written.filter((rule) => rule.filter.matches(query));
-      const ranks = [...new Set(matching.map((rule) => rule.filter.rank))].sort((a, b) => a - b);
-      const { kind, priority, needs } = ranks
-        .map((rank) => matching.filter((rule) => rule.filter.rank === rank).map((rule) => rule.action))
-        .reduce((sum, actions) => add(sum, actions.reduce(add, start)), start);
-      const groups = [...new Set(needs)].sort().map((need) => [need]);
-      const rules = await rulesOf(written.map((rule) => `${rule.filter.text} ${write(rule.action)}`));
-      assert.deepEqual(rules.match(query), kind === "require" ? { kind, priority, groups } : { kind, priority });
-      assert.equal(rules.trace(query).length, matching.length);
-    }),
+    fc.asyncProperty(
+      file,
+      fc.record({ listenPort: port, source: ip, user, port, ip, name }),
+      async (written, query) => {
+        const matching = written.filter((rule) => rule.filter.matches(query));
+        const ranks = [...new Set(matching.map((rule) => rule.filter.rank))].sort();
+        const { kind, priority, needs } = ranks
+          .map((rank) => matching.filter((rule) => rule.filter.rank === rank).map((rule) => rule.action))
+          .reduce((sum, actions) => add(sum, actions.reduce(add, start)), start);
+        const groups = [...new Set(needs)].sort().map((need) => [need]);
+        const rules = await rulesOf(written.map((rule) => `${rule.filter.text} ${write(rule.action)}`));
+        assert.deepEqual(rules.match(query), kind === "require" ? { kind, priority, groups } : { kind, priority });
+        const ordered = ranks.flatMap((rank) => matching.filter((rule) => rule.filter.rank === rank));
+        assert.deepEqual(
+          rules.trace(query).map(({ line, filter }) => [line, filter]),
+          ordered.map((rule) => [written.indexOf(rule) + 1, rule.filter.shown]),
+        );
+        const last = ordered.findLast((rule) => rule.action.priority === priority);
+        assert.equal(rules.decidingLine(query, rules.match(query)), last && written.indexOf(last) + 1);
+      },
+    ),
     SEEDED,
   );
 });
 
 test("any line parses or is refused with its place", () => {
-  const start = fc.constantFrom("", "default", "dst ip", "dst domain", "listen port");
+  const start = fc.constantFrom(
+    "",
+    "default",
+    "dst ip",
+    "dst domain",
+    "listen port",
+    "user",
+    "src ip ::1 and",
+    "dst port",
+  );
   const word = fc.oneof(
-    fc.constantFrom("require", "direct!", "or", "#", "::/0", "1", ".", "constructor"),
+    fc.constantFrom("require", "direct!", "or", "and", "user", "1-2", "#", "::/0", "1", ".", "constructor"),
     fc.string({ unit: "binary", maxLength: 5 }),
   );
   return fc.assert(
