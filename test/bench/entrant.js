@@ -29,7 +29,8 @@ export class Entrant {
       const sample = await trial();
       this.samples.push(sample);
       const figures = this.row.measures.map(({ label, of }) => `${formatNumber(of(sample))} ${label}`);
-      if (sample.busy) figures.push(`proxy ${percent(sample.busy.proxy)} busy, load ${percent(sample.busy.load)}`);
+      const shares = Object.entries(sample.busy ?? {}).map(([who, share]) => `${who} ${percent(share)}`);
+      if (shares.length > 0) figures.push(`busy: ${shares.join(", ")}`);
       this.#tell(figures.join("; "));
     });
   }

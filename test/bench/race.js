@@ -69,13 +69,14 @@ function speedRow({ workload: [workload, settings], unit = 1, ...row }) {
 }
 
 function toSample({ done, seconds, proxyCpu, loadCpu, proxyIdle, loadIdle, ...figures }, unit) {
+  const others = 1 - (proxyCpu + loadCpu + proxyIdle + loadIdle) / (2 * seconds);
   return {
     ...figures,
     rate: done / unit / seconds,
     cpu: proxyCpu / (done / unit),
-    busy: { proxy: proxyCpu / seconds, load: loadCpu / seconds },
+    busy: { proxy: proxyCpu / seconds, load: loadCpu / seconds, others: Math.max(others, 0) },
     loadBound: loadIdle / seconds < SATURATED_BELOW && loadCpu > proxyCpu,
-    disturbed: 1 - (proxyCpu + loadCpu + proxyIdle + loadIdle) / (2 * seconds) > MOST_DISTURBANCE,
+    disturbed: others > MOST_DISTURBANCE,
   };
 }
 
