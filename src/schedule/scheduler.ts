@@ -47,6 +47,8 @@ export interface Plan extends Occasion {
   readonly candidates: readonly Member[];
   /** Go direct once the candidates have failed. */
   readonly orDirect: boolean;
+  /** A script chose another leader, which says nothing about where the site's other flows should go. */
+  readonly steered?: boolean;
 }
 
 /** Chooses among the upstreams, dials through them, and learns from what happens. */
@@ -139,16 +141,25 @@ export class Scheduler {
     return this.budget.spend() ? "paid" : "no";
   }
 
-  private settle(winner: Attempt, { site, family, candidates }: Plan): void {
+  private settle(winner: Attempt, plan: Plan): void {
+    const { site, family, candidates } = plan;
     const { member } = winner;
     const [leader = member, runnerUp] = candidates;
     if (winner.hedge) this.budget.refund();
     // An exit that was merely outrun this once keeps the site.
     const occasion = { site, family, now: this.clock.now() };
-    if (leader !== site.exit || standingOf(leader, this.pool, occasion) !== Standing.good) site.exit = member;
+    const moves = leader !== site.exit || standingOf(leader, this.pool, occasion) !== Standing.good;
+    if (moves && !isDetour(plan)) site.exit = member;
     member.warm();
     // A hedge is only as quick as the runner-up, but a backup is not to be touched while the primary works.
     const isPeer = member === leader && runnerUp && runnerUp.spec.scoreBase <= leader.spec.scoreBase;
     if (isPeer && standingOf(runnerUp, this.pool, occasion) === Standing.good) runnerUp.warm();
   }
+}
+
+/** Whether policy kept this flow off the exit that the site's other flows are using, as a rule for one device does. */
+function isDetour({ site, candidates, steered, now }: Plan): boolean {
+  const { exit } = site;
+  if (steered) return true;
+  return exit !== undefined && !exit.retired && !candidates.includes(exit) && site.find(exit)?.isCurrent(now) === true;
 }

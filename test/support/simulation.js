@@ -186,12 +186,14 @@ export async function simulate(settings, tuning = {}) {
   };
   const scheduler = new Scheduler(clock, dialer, () => world.rounds++);
 
-  /** Starts a flow to a name or an address. The record is filled in when the dial is over. */
-  function start(site, { hello = HELLO, orDirect = false, keepOpen = false, target } = {}) {
+  /** Starts a flow to a name or an address. `only` plays a rule, and `steer` a script. Filled in when the dial is over. */
+  function start(site, { hello = HELLO, orDirect = false, keepOpen = false, target, only, steer } = {}) {
     const host = Ip.parse(site) ?? site;
     const name = host === site ? site : undefined;
     const flow = { site, client: new SimulatedStream(), scope: new Scope(), startedAt: clock.now() };
-    flow.plan = scheduler.plan({ host, port: 443, ...target }, name, () => true, orDirect);
+    const allows = ({ spec }) => only?.includes(spec.tag) ?? true;
+    flow.plan = scheduler.plan({ host, port: 443, ...target }, name, allows, orDirect);
+    if (steer) flow.plan = { ...flow.plan, candidates: steer(flow.plan.candidates), steered: true };
     scheduler.dial(flow.plan, hello || undefined, flow.client, flow.scope).then((outcome) => {
       const tried = outcome.attempts.map(({ member }) => member.spec.tag);
       Object.assign(flow, { outcome, tried, via: outcome.winner?.member.spec.tag, ms: clock.now() - flow.startedAt });

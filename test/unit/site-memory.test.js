@@ -127,3 +127,14 @@ test("spread shares sites evenly, alike on every gateway, and a failure moves on
   gateway.b.mood = "dead";
   assert.ok((await visit(gateway)).every((via, n) => (first[n] === "b" ? "ac".includes(via) : via === first[n])));
 });
+
+test("one device's rule or script does not move the site's exit for the others", async () => {
+  const world = await simulate({ near: { rtt: 20 }, peer: { rtt: 22 } });
+  const via = async (options) => (await world.open("site.test", options)).via;
+  for (const detour of [{ steer: (candidates) => candidates.toReversed() }, { only: ["peer"] }]) {
+    assert.deepEqual([await via(detour), await via()], ["peer", "near"]);
+  }
+  // An exit that nothing may use any more, as after a change of the rules, does not hold the site for ever.
+  await world.clock.run(601_000);
+  assert.deepEqual([await via({ only: ["peer"] }), await via()], ["peer", "peer"]);
+});
