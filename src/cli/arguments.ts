@@ -2,7 +2,7 @@ import { type Given, type Layer, type Option, toggle } from "../config/option.js
 import { OPTIONS } from "../config/options.js";
 import { SettingsError } from "../config/settings-error.js";
 import { oneOf, quote, suggest } from "../config/wording.js";
-import { COMMANDS, type Command, SERVE } from "./commands.js";
+import { COMMANDS, type Command, flagsOf, SERVE } from "./commands.js";
 
 export const HELP = toggle({ flag: "help", short: "h", help: "Print this help" });
 export const VERSION = toggle({ flag: "version", short: "V", help: "Print the version" });
@@ -21,7 +21,7 @@ interface FlagToken {
 }
 
 const SHARED: readonly Option[] = [...Object.values(OPTIONS), HELP, VERSION];
-const ALL = [...SHARED, ...COMMANDS.flatMap(({ options }) => Object.values(options))];
+const ALL = [...SHARED, ...COMMANDS.flatMap(flagsOf)];
 const SEE_HELP = 'see "turnout --help"';
 
 /** Flags may stand on either side of the command. A list flag takes the words behind it, up to a command's. */
@@ -29,10 +29,12 @@ export function parseArguments(args: readonly string[]): Invocation {
   const flags = new Map<string, Given[]>();
   const words: string[] = [];
   let openList: Option | undefined;
-  const give = ({ flag }: Option, text: string) => {
+  let lastListed: Given[] | undefined;
+  const give = ({ flag }: Option, text: string, place = `--${flag}`) => {
     const given = flags.get(flag) ?? [];
-    given.push({ text, place: `--${flag}`, directory: ".", onCommandLine: true });
+    given.push({ text, place, directory: ".", onCommandLine: true });
     flags.set(flag, given);
+    return given;
   };
   for (const token of tokenize(args)) {
     if (token.kind === "option") {
@@ -44,11 +46,18 @@ export function parseArguments(args: readonly string[]): Invocation {
     } else if (words.length === 0 && token.value === "help") {
       give(HELP, "true");
     } else if (openList && commandsStartingWith([...words, token.value]).length === 0) {
-      give(openList, token.value);
+      lastListed = give(openList, token.value);
     } else {
       words.push(token.value);
       openList = undefined;
     }
+  }
+  const { name, operand } = COMMANDS.find((each) => each.operand && each.name === words[0]) ?? {};
+  if (operand) {
+    // In "explain --port 2080 example.com", the list has taken it.
+    const text = words.splice(1, 1)[0] ?? lastListed?.pop()?.text;
+    if (text !== undefined) give(operand, text, operand.valueName);
+    else if (!flags.has(HELP.flag)) refuse(`the command is incomplete; write turnout ${name} ${operand.valueName}`);
   }
   const command = findCommand(words, flags.has(HELP.flag));
   if (!flags.has(HELP.flag)) refuseForeignFlags(command, flags);
@@ -96,7 +105,8 @@ function findCommand(words: readonly string[], wantsHelp: boolean): Command {
   if (candidates.length > 0) refuse(`the command is incomplete; write ${oneOf(candidates.map(({ name }) => name))}`);
   const stray = words.find((_, index) => commandsStartingWith(words.slice(0, index + 1)).length === 0) ?? "";
   const names = COMMANDS.map(({ name }) => name);
-  refuse(`unexpected argument ${quote(stray)}; ${suggest(words.join(" "), names, SEE_HELP)}`);
+  const fix = names.includes(words[0] ?? "") ? SEE_HELP : suggest(words.join(" "), names, SEE_HELP);
+  refuse(`unexpected argument ${quote(stray)}; ${fix}`);
 }
 
 function refuseForeignFlags(command: Command, flags: Layer): void {

@@ -1,5 +1,6 @@
 import type { Config } from "../config/config.js";
-import { type Layer, optional, readTable, type Table, toggle, type ValuesOf } from "../config/option.js";
+import { type Layer, type Option, optional, readTable, type Table, toggle, type ValuesOf } from "../config/option.js";
+import { QUESTION } from "../config/question.js";
 import * as value from "../config/values.js";
 import { Warnings } from "../config/warnings.js";
 
@@ -9,21 +10,27 @@ export interface Command {
   readonly help: string;
   /** Its own flags, besides the settings. */
   readonly options: Table;
+  /** The one of `options` that is written as a word behind the command, not as a flag. */
+  readonly operand?: Option;
   readonly readsSettings: boolean;
   run(flags: Layer): Promise<void>;
 }
 
+export function flagsOf({ options, operand }: Command): Option[] {
+  return Object.values(options).filter((option) => option !== operand);
+}
+
 /** `run` imports what it needs, so that the gateway does not carry the other commands in memory. */
 function command<T extends Table>(
-  about: Pick<Command, "name" | "help"> & { readonly options: T },
-  run: (load: () => Promise<Config>, own: ValuesOf<T>) => Promise<void>,
+  about: Pick<Command, "name" | "help" | "operand"> & { readonly options: T },
+  run: (load: () => Promise<Config>, own: ValuesOf<T>, flags: Layer) => Promise<void>,
 ): Command {
   return {
     ...about,
     readsSettings: true,
     run(flags) {
       const load = async () => (await import("../config/config.js")).loadConfig(flags, process.env);
-      return run(load, readTable<T>(about.options, [flags], new Warnings()));
+      return run(load, readTable<T>(about.options, [flags], new Warnings()), flags);
     },
   };
 }
@@ -55,6 +62,19 @@ export const COMMANDS: readonly Command[] = [
       },
     },
     async (load, query) => (await import("./policy-get.js")).policyGet(await load(), query),
+  ),
+  command(
+    {
+      name: "explain",
+      help: "Show how a connection would be routed and why, asking the running gateway if there is one",
+      operand: QUESTION.destination,
+      options: {
+        ...QUESTION,
+        offline: toggle({ flag: "offline", help: "Answer from the files, even if a gateway is running" }),
+        json: toggle({ flag: "json", help: "Print JSON" }),
+      },
+    },
+    async (load, wishes, flags) => (await import("./explain.js")).explain(load, wishes, flags),
   ),
   {
     name: "demo",

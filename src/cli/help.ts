@@ -1,7 +1,7 @@
 import type { Option } from "../config/option.js";
 import { OPTION_GROUPS, OPTIONS } from "../config/options.js";
 import { HELP, VERSION } from "./arguments.js";
-import { COMMANDS, type Command, SERVE } from "./commands.js";
+import { COMMANDS, type Command, flagsOf, SERVE } from "./commands.js";
 
 const WIDTH = 100;
 const INDENT = 34;
@@ -23,7 +23,7 @@ export function helpText(command: Command): string {
 }
 
 function overview(): string[] {
-  const commands = COMMANDS.map(({ name, help }) => row(name, help));
+  const commands = COMMANDS.map((command) => row(usage(command), command.help));
   const groups = Object.entries(OPTION_GROUPS).map(([heading, table]) => {
     const options = Object.values(table);
     return section(heading, (options.includes(OPTIONS.config) ? [...options, HELP, VERSION] : options).map(optionRow));
@@ -31,11 +31,17 @@ function overview(): string[] {
   return [OPENING, section("Commands", commands), ...groups, CLOSING];
 }
 
-function aboutCommand({ name, help, options, readsSettings }: Command): string[] {
+function usage({ name, operand }: Command): string {
+  return operand ? `${name} ${operand.valueName}` : name;
+}
+
+function aboutCommand(command: Command): string[] {
+  const { help, operand, readsSettings } = command;
   return [
     `${help}.`,
-    `Usage: turnout ${name}${readsSettings ? " [OPTIONS]" : ""}`,
-    section("Options", Object.values(options).map(optionRow)),
+    `Usage: turnout ${usage(command)}${readsSettings ? " [OPTIONS]" : ""}`,
+    operand ? row(operand.valueName, operand.help) : "",
+    section("Options", flagsOf(command).map(optionRow)),
     readsSettings ? 'It also takes the options in "turnout --help".' : "",
   ];
 }

@@ -1,4 +1,5 @@
 import { messageOf } from "../net/failure.js";
+import type { RouteScript } from "../policy/lua/route-script.js";
 import type { ScoreScript } from "../policy/lua/score-script.js";
 import { Rules } from "../policy/rules.js";
 import type { UpstreamSpec } from "../upstream/protocol.js";
@@ -22,6 +23,7 @@ export interface Config {
   readonly upstreams: readonly UpstreamSpec[];
   readonly rules: Rules;
   readonly scoreScript: ScoreScript | undefined;
+  readonly routeScript: RouteScript | undefined;
   /** Passwords by user name, when clients must log in. */
   readonly users: ReadonlyMap<string, string> | undefined;
   readonly warnings: readonly string[];
@@ -34,11 +36,12 @@ export async function loadConfig(flags: Layer, environment: Environment): Promis
   const upstreams = Object.freeze(await loadUpstreams(settings, warnings));
   const users = await loadUsers(settings.authFile, warnings);
   const scoreScript = await loadScoreScript(settings.scoreScript);
+  const routeScript = await loadRouteScript(settings.routeScript);
   const rules = await loadRules(settings.policy, warnings);
   const advised = new Warnings();
   for (const message of advice({ settings, upstreams, rules, users })) advised.add(message);
   const all = Object.freeze([...warnings.list(), ...advised.list()]);
-  return Object.freeze({ settings, upstreams, rules, scoreScript, users, warnings: all });
+  return Object.freeze({ settings, upstreams, rules, scoreScript, routeScript, users, warnings: all });
 }
 
 /** Refuses a configuration that could carry nothing, such as one whose list was caught half written. */
@@ -57,15 +60,24 @@ async function loadUsers(path: string | undefined, warnings: Warnings): Promise<
 
 async function loadRules(path: string | undefined, warnings: Warnings): Promise<Rules> {
   if (path === undefined) return new Rules();
-  return parseRuleFile(await readTextFile(path, "the rules", MOST_RULES_MIB), path, warnings);
+  return parseRuleFile(await readTextFile(path, "the rules", { mostMiB: MOST_RULES_MIB }), path, warnings);
 }
 
 async function loadScoreScript(path: string | undefined): Promise<ScoreScript | undefined> {
   if (path === undefined) return undefined;
-  const source = await readTextFile(path, "the score script");
-  const { compileScoreScript } = await import("../policy/lua/score-script.js");
+  return loadScript(path, "the score script", (await import("../policy/lua/score-script.js")).compileScoreScript);
+}
+
+async function loadRouteScript(path: string | undefined): Promise<RouteScript | undefined> {
+  if (path === undefined) return undefined;
+  return loadScript(path, "the route script", (await import("../policy/lua/route-script.js")).compileRouteScript);
+}
+
+async function loadScript<T>(path: string, role: string, compile: (source: string, path: string) => T): Promise<T> {
+  const { blankComments } = await import("../policy/lua/comments.js");
+  const source = await readTextFile(path, role, { blank: blankComments });
   try {
-    return compileScoreScript(source, path);
+    return compile(source, path);
   } catch (error) {
     throw new SettingsError(messageOf(error));
   }

@@ -48,6 +48,12 @@ export function optional<T>(value: Value<T>, about: About): Option<T | undefined
   return { ...about, kind: "single", valueName: value.name, read };
 }
 
+export function required<T>(value: Value<T>, about: About): Option<T> {
+  const option = optional(value, about);
+  const nothing: Given = { text: "", place: about.flag, directory: ".", onCommandLine: true };
+  return { ...option, read: (given, warnings) => option.read(given, warnings) ?? readValue(value, nothing, warnings) };
+}
+
 export function single<T>(value: Value<T>, about: About & { readonly default: string }): Option<T> {
   const option = optional(value, about);
   const fallback: Given = { text: about.default, place: `the default of --${about.flag}`, directory: "." };

@@ -78,6 +78,10 @@ const choosing = {
 
 const routing = {
   policy: optional(value.file, { flag: "policy", help: "Rules that say which upstreams a connection may use" }),
+  routeScript: optional(value.file, {
+    flag: "route-script",
+    help: "Lua script whose route has the last word on each connection that the rules let through",
+  }),
   sniff: list<number>(value.portRange, {
     flag: "sniff",
     help: "Destination ports or ranges on which the TLS name or HTTP host is read for the rules",
@@ -140,6 +144,10 @@ const monitoring = {
   graphite: optional(value.destination(2003), {
     flag: "graphite",
     help: "Graphite server that gets metrics after each round of probes",
+  }),
+  accessLog: optional(value.output, {
+    flag: "access-log",
+    help: "File that gets a line of JSON for each connection; - is standard output",
   }),
   logLevel: single(value.choice("LEVEL", LOG_LEVELS), {
     flag: "log-level",

@@ -13,11 +13,17 @@ const READ_PROBLEMS: Readonly<Record<string, string>> = {
   EACCES: "permission denied; let the user that Turnout runs as read it",
 };
 
+interface Reading {
+  readonly mostMiB?: number;
+  /** Puts spaces in place of the parts that mean nothing, which may then be in any code page. */
+  readonly blank?: (text: string) => string;
+}
+
 /**
  * Reads a file that a user wrote, as text with `\n` line ends. `role` says what the file is for, as in "the rules".
  * Pipes and devices are refused: they can block for ever, and a reload would find a pipe empty.
  */
-export async function readTextFile(path: string, role: string, mostMiB = 4): Promise<string> {
+export async function readTextFile(path: string, role: string, { mostMiB = 4, blank }: Reading = {}): Promise<string> {
   if (path === "/dev/null") return "";
   let bytes: Buffer;
   try {
@@ -26,7 +32,7 @@ export async function readTextFile(path: string, role: string, mostMiB = 4): Pro
     const problem = READ_PROBLEMS[(error as NodeJS.ErrnoException).code ?? ""] ?? messageOf(error);
     throw new SettingsError(`${path}: cannot read ${role}: ${problem}`);
   }
-  return decodeText(bytes, path);
+  return decodeText(bytes, path, blank);
 }
 
 async function readRegularFile(path: string, mostMiB: number): Promise<Buffer> {
@@ -44,7 +50,7 @@ async function readRegularFile(path: string, mostMiB: number): Promise<Buffer> {
 }
 
 /** Takes UTF-8 and UTF-16, with or without a byte-order mark. A legacy code page is refused rather than guessed. */
-export function decodeText(bytes: Buffer, path: string): string {
+export function decodeText(bytes: Buffer, path: string, blank?: Reading["blank"]): string {
   const order = utf16Order(bytes);
   const units = order === "big" ? Buffer.from(bytes).swap16() : bytes;
   // Files that were joined have a mark at the start of each part.
@@ -52,7 +58,7 @@ export function decodeText(bytes: Buffer, path: string): string {
     .toString(order ? "utf16le" : "utf8")
     .replace(/\r{1,2}\n|[\r\u2028\u2029]/g, "\n")
     .replace(/^\ufeff+/gm, "");
-  const fault = order || isUtf8(bytes) ? text.indexOf("\0") : text.indexOf("\ufffd");
+  const fault = order || isUtf8(bytes) ? text.indexOf("\0") : (blank?.(text) ?? text).indexOf("\ufffd");
   if (fault < 0) return text;
   const line = text.slice(0, fault).split("\n").length;
   throw new SettingsError(`${path}:${line}: this is neither UTF-8 nor UTF-16 text; save the file as UTF-8`);

@@ -76,6 +76,17 @@ export const file: Value<string> = {
   },
 };
 
+/** `-` stands for standard output, and for nothing else. */
+export const output: Value<string> = {
+  name: "FILE",
+  expected: "the path of a file, or - for standard output",
+  parse(text, context) {
+    if (text === "-") return text;
+    const path = file.parse(text, context);
+    return path === "-" ? "./-" : path;
+  },
+};
+
 export const ip: Value<Ip> = {
   name: "IP",
   expected: "an IP address, as in 192.168.1.1 or ::1",

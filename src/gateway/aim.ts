@@ -1,6 +1,7 @@
 // What a flow's destination is called, for the rules and for the upstream.
 import type { Settings } from "../config/options.js";
 import type { Flow } from "../intake/flow.js";
+import type { Sniffed } from "../intake/sniff.js";
 import { canonicalName } from "../net/address.js";
 import { Failure } from "../net/failure.js";
 import type { Ip, Prefix } from "../net/ip.js";
@@ -11,11 +12,15 @@ import type { Target } from "../upstream/upstream.js";
 
 const HTTPS_PORT = 443;
 
+/** What routing needs of a flow. */
+export type Wish = Pick<Flow, "source" | "listenPort" | "destination" | "user">;
+
 export interface Aim {
   readonly query: Query;
   readonly target: Target;
   /** The best name there is, even one that the rules are not given. */
   readonly name: string | undefined;
+  readonly alpn: readonly string[];
 }
 
 /** The settings about names, in the form that each flow needs. */
@@ -29,16 +34,20 @@ export class Naming {
   }
 
   /** Port 443 is read even when its names are not wanted, because a hello can be replayed if an upstream is silent. */
-  shouldSniff(flow: Flow): boolean {
+  shouldSniff(flow: Wish): boolean {
     return flow.destination.port === HTTPS_PORT || this.awaitsName(flow);
   }
 
   /** Whether sniffing could change what the rules say. */
-  awaitsName({ destination }: Flow): boolean {
-    return typeof destination.host !== "string" && this.namedPorts.has(destination.port);
+  awaitsName({ destination }: Wish): boolean {
+    return typeof destination.host !== "string" && this.readsNamesOn(destination.port);
   }
 
-  aim(flow: Flow, sniffedName: string | undefined): Aim {
+  readsNamesOn(port: number): boolean {
+    return this.namedPorts.has(port);
+  }
+
+  aim(flow: Wish, { name: sniffedName, alpn }: Sniffed): Aim {
     const { listenPort, user } = flow;
     const source = flow.source.host;
     const { host, port } = flow.destination;
@@ -46,12 +55,12 @@ export class Naming {
     if (typeof host === "string") {
       const name = canonicalName(host);
       const query = { listenPort, source, user, port, ip: undefined, name };
-      return { query, target: { host, port, original: undefined, guard }, name };
+      return { query, target: { host, port, original: undefined, guard }, name, alpn };
     }
-    const name = this.namedPorts.has(port) ? sniffedName : undefined;
+    const name = this.readsNamesOn(port) ? sniffedName : undefined;
     const replaces = name !== undefined && this.settings.remoteDns && !this.keepsAddress(name);
     const target = replaces ? { host: name, port, original: host, guard } : { host, port, original: undefined, guard };
-    return { query: { listenPort, source, user, port, ip: host, name }, target, name: sniffedName };
+    return { query: { listenPort, source, user, port, ip: host, name }, target, name: sniffedName, alpn };
   }
 
   private keepsAddress(name: string): boolean {

@@ -1,4 +1,3 @@
-import type { Config } from "../config/config.js";
 import { admit } from "../intake/admission.js";
 import { answer, type Flow } from "../intake/flow.js";
 import { NOTHING_SNIFFED, type Sniffed, sniff } from "../intake/sniff.js";
@@ -9,47 +8,46 @@ import { type Ending, type Relay, type RelayObserver, relay } from "../net/relay
 import { Scope } from "../net/scope.js";
 import type { Stream } from "../net/stream.js";
 import { log } from "../observe/log.js";
-import { meets } from "../policy/rules.js";
 import type { Passage } from "../schedule/lessons.js";
 import type { Plan, Scheduler } from "../schedule/scheduler.js";
-import type { Naming } from "./aim.js";
 import type { Connections } from "./connections.js";
+import type { FlowRecord } from "./flow-record.js";
+import type { Router } from "./router.js";
 
 const CUT = new Failure("local", "cancelled", "the gateway closed it");
-const REJECTED = new Failure("client", "denied", "a rule rejects it");
 
-/** What a connection is served with. A reload makes a new one, and connections under way keep theirs. */
-export interface Setup {
-  readonly config: Config;
-  readonly naming: Naming;
+/** What all connections share. */
+interface Shared {
+  readonly scheduler: Scheduler;
+  readonly connections: Connections;
 }
 
 /** The life of one client's connection. */
 export class Connection implements RelayObserver {
   private readonly client: Stream;
-  private readonly scheduler: Scheduler;
-  private readonly connections: Connections;
+  private readonly shared: Shared;
+  /** Present while there is an access log. */
+  private readonly record: FlowRecord | undefined;
   private flow: Flow | undefined = undefined;
   private dialing: Scope | undefined = undefined;
   private relay: Relay | undefined = undefined;
   private passage: Passage | undefined = undefined;
   private helloLength = 0;
 
-  constructor(client: Stream, scheduler: Scheduler, connections: Connections) {
+  constructor(client: Stream, shared: Shared, record: FlowRecord | undefined) {
     this.client = client;
-    this.scheduler = scheduler;
-    this.connections = connections;
+    this.shared = shared;
+    this.record = record;
   }
 
   /** Intake, sniff, policy, schedule, upstream, relay. Never rejects. */
-  async serve(arrival: Arrival, listenPort: number, setup: Setup): Promise<void> {
-    const { settings, users } = setup.config;
+  async serve(arrival: Arrival, listenPort: number, router: Router): Promise<void> {
+    const { settings, users } = router.config;
     try {
       const flow = await admit(this.client, arrival, listenPort, { allow: settings.allow, users });
-      this.flow = flow;
-      this.connections.identified(this);
-      const sniffed = setup.naming.shouldSniff(flow) ? await this.listen(flow, setup) : NOTHING_SNIFFED;
-      const plan = this.route(flow, sniffed, setup);
+      this.admitted(flow);
+      const sniffed = router.naming.shouldSniff(flow) ? await this.listen(flow, router) : NOTHING_SNIFFED;
+      const plan = router.route(flow, sniffed, this.record);
       await this.connect(flow, plan, sniffed.hello, settings.halfCloseTimeoutMs);
     } catch (error) {
       await this.refuse(asFailure(error));
@@ -64,42 +62,37 @@ export class Connection implements RelayObserver {
   }
 
   ended(ending: Ending, sent: number, received: number): void {
-    this.connections.remove(this);
+    const { scheduler, connections } = this.shared;
+    this.record?.ended(ending, sent + this.helloLength, received);
+    connections.remove(this);
     if (!this.passage) return;
     const { member, answered } = this.passage;
     const unanswered = this.helloLength > 0 && !answered && received === 0;
     member.counters.closed(ending === "upstream-failed" || (unanswered && ending !== "cut"));
     if (ending !== "cut")
-      this.scheduler.relayed(this.passage, sent + this.helloLength, received, ending === "upstream-failed");
+      scheduler.relayed(this.passage, sent + this.helloLength, received, ending === "upstream-failed");
     if (log.enabled("debug")) log.debug(`${this.describe()} via ${member.spec.tag}: ${ending}`);
   }
 
-  private async listen(flow: Flow, { config, naming }: Setup): Promise<Sniffed> {
+  private admitted(flow: Flow): void {
+    this.flow = flow;
+    this.shared.connections.identified(this);
+    this.record?.admitted(flow);
+  }
+
+  private async listen(flow: Flow, router: Router): Promise<Sniffed> {
     // A waiting client must be told "connected" before it speaks, so a refusal that is already certain goes first.
-    if (flow.reply && !naming.awaitsName(flow)) {
-      if (config.rules.match(naming.aim(flow, undefined).query).kind === "reject") throw REJECTED;
-    }
+    if (flow.reply) router.rejectEarly(flow, this.record);
     await answer(flow);
     return sniff(flow.client);
   }
 
-  private route(flow: Flow, sniffed: Sniffed, { config, naming }: Setup): Plan {
-    const { query, target, name } = naming.aim(flow, sniffed.name);
-    const action = config.rules.match(query);
-    if (action.kind === "reject") throw REJECTED;
-    if (action.kind === "direct") return this.scheduler.plan(target, undefined, () => false, true);
-    return this.scheduler.plan(
-      target,
-      name,
-      ({ spec }) => meets(action, spec.capabilities),
-      config.settings.allowDirect,
-    );
-  }
-
   private async connect(flow: Flow, plan: Plan, hello: Buffer | undefined, halfCloseMs: number): Promise<void> {
+    const { scheduler } = this.shared;
     this.dialing = new Scope();
-    const outcome = await this.scheduler.dial(plan, hello, flow.client, this.dialing);
+    const outcome = await scheduler.dial(plan, hello, flow.client, this.dialing);
     this.dialing = undefined;
+    this.record?.dialed(outcome, scheduler.direct);
     if (!outcome.winner) throw outcome.failure;
 
     const { member, startedAt, answered } = outcome.winner;
@@ -118,12 +111,13 @@ export class Connection implements RelayObserver {
 
   private async refuse(failure: Failure): Promise<void> {
     this.report(failure);
+    this.record?.failed(failure);
     if (this.flow?.reply) {
       await answer(this.flow, failure)?.catch(() => {});
       this.client.close();
     }
     this.client.reset();
-    this.connections.remove(this);
+    this.shared.connections.remove(this);
   }
 
   private report(failure: Failure): void {

@@ -2,7 +2,7 @@ import type { Config } from "../config/config.js";
 import { SettingsError } from "../config/settings-error.js";
 import { Resolver } from "../dns/resolver.js";
 import type { Arrival } from "../net/events.js";
-import { type Failure, messageOf } from "../net/failure.js";
+import { Failure, messageOf } from "../net/failure.js";
 import { descriptorLimit } from "../net/host.js";
 import type { Stream } from "../net/stream.js";
 import type { TcpListener } from "../net/tcp-listener.js";
@@ -12,36 +12,40 @@ import type { StatsSource } from "../observe/view.js";
 import { systemClock } from "../schedule/clock.js";
 import { Scheduler } from "../schedule/scheduler.js";
 import { HostDialer } from "../upstream/host-dialer.js";
-import { Naming } from "./aim.js";
-import { Connection, type Setup } from "./connection.js";
+import type { AccessLog } from "./access-log.js";
+import { Connection } from "./connection.js";
 import { Connections } from "./connections.js";
 import { openListeners, requireMark } from "./listeners.js";
+import { Router } from "./router.js";
 
 /** For pipes, probes, hedges, warm connections, statistics and Node itself. */
 const MOST_RESERVED_DESCRIPTORS = 512;
+const FULL = new Failure("client", "denied", "--max-connections is reached");
 
 /** The running proxy: its listeners, its connections, and the settings in force. */
 export class Gateway {
   readonly connections = new Connections();
   readonly scheduler: Scheduler;
+  /** Has the settings in force. */
+  router: Router;
+  accessLog: AccessLog | undefined = undefined;
   private readonly dialer = new HostDialer(new Resolver());
-  private setup: Setup;
   private listeners: TcpListener[] = [];
   private stats: { close(): Promise<void> } | undefined = undefined;
   private graphite: Graphite | undefined = undefined;
 
   /** Opens and sends nothing yet. */
   constructor(config: Config, probeRoundDone: () => void) {
-    this.setup = { config, naming: new Naming(config.settings) };
     this.scheduler = new Scheduler(systemClock, this.dialer, () => {
       this.graphite?.send(this.scheduler.ranking());
       probeRoundDone();
     });
+    this.router = new Router(config, this.scheduler);
   }
 
   /** Binds every address, or none. Clients are served once `apply` has been called. Throws a `SettingsError`. */
   async listen(): Promise<void> {
-    const { settings } = this.setup.config;
+    const { settings } = this.router.config;
     requireMark(settings.mark);
     if (settings.statsBind !== undefined) {
       const { startStatsServer } = await import("../observe/stats-server.js");
@@ -61,11 +65,17 @@ export class Gateway {
     }
   }
 
-  /** Puts settings in force for new connections: all of them, or on a `SettingsError` none. */
+  /** Does whatever about new settings can fail. On a `SettingsError` nothing has changed; otherwise `apply` is next. */
+  async prepare({ settings }: Config): Promise<void> {
+    requireMark(settings.mark);
+    if (settings.accessLog !== undefined) this.accessLog ??= new (await import("./access-log.js")).AccessLog();
+    await this.accessLog?.moveTo(settings.accessLog);
+  }
+
+  /** Puts settings in force for new connections. */
   apply(config: Config): void {
     const { settings, upstreams, scoreScript } = config;
-    requireMark(settings.mark);
-    this.setup = { config, naming: new Naming(settings) };
+    this.router = new Router(config, this.scheduler);
     this.dialer.mark = settings.mark;
     this.connections.limit = settings.maxConnections ?? affordableConnections();
     const { graphite } = settings;
@@ -88,17 +98,22 @@ export class Gateway {
     await this.connections.emptied();
     clearTimeout(limit);
     this.graphite?.close();
-    await this.stats?.close();
+    await Promise.all([this.stats?.close(), this.accessLog?.close()]);
   }
 
   private accept(client: Stream, arrival: Arrival, port: number): void {
-    const connection = new Connection(client, this.scheduler, this.connections);
+    const record = this.accessLog?.begin(arrival, port, this.router.config);
+    const connection = new Connection(client, this, record);
     if (this.connections.size >= this.connections.limit) {
       const fix = "raise --max-connections, and the descriptor limit (LimitNOFILE) with it";
       log.limited("warn", "full", `refused a client because ${this.connections.limit} are connected; ${fix}`);
     }
-    if (this.connections.add(connection, !arrival.redirected)) void connection.serve(arrival, port, this.setup);
-    else client.reset();
+    if (this.connections.add(connection, !arrival.redirected)) {
+      void connection.serve(arrival, port, this.router);
+    } else {
+      client.reset();
+      record?.failed(FULL);
+    }
   }
 }
 

@@ -5,10 +5,13 @@ import { formatDestination } from "../net/address.js";
 import { messageOf } from "../net/failure.js";
 import { log } from "../observe/log.js";
 import { connectSystemd } from "../system/systemd.js";
+import { Control } from "./control.js";
 import { Gateway } from "./gateway.js";
 
 /** Binds what a start would bind, and lets go of it. Throws a `SettingsError`. */
 export async function checkHost(config: Config): Promise<void> {
+  const { accessLog } = config.settings;
+  if (accessLog !== undefined) (await import("./access-log.js")).AccessLog.check(accessLog);
   const gateway = new Gateway(config, () => {});
   await gateway.listen();
   await gateway.close(0);
@@ -36,6 +39,7 @@ class Service {
   private readonly load: () => Promise<Config>;
   private readonly initial: Config;
   private readonly gateway: Gateway;
+  private readonly control: Control;
   private readonly systemd = connectSystemd((problem) => log.limited("warn", "systemd", problem));
   private config: Config;
   private state: "serving" | "reloading" | "reloading again" | "draining" = "serving";
@@ -45,6 +49,7 @@ class Service {
     this.load = load;
     this.initial = this.config = config;
     this.gateway = new Gateway(config, () => this.reportStatus());
+    this.control = new Control({ gateway: this.gateway, started: config.settings });
     this.stopped = new Promise((resolve) => {
       this.onStopped = resolve;
     });
@@ -53,8 +58,10 @@ class Service {
   static async start(load: () => Promise<Config>): Promise<Service> {
     const service = new Service(load, await load());
     const { host, port } = service.config.settings;
+    await service.gateway.prepare(service.config);
     await service.gateway.listen();
     service.apply(service.config);
+    service.control.listen(port[0] ?? 0);
     const addresses = port.map((each) => formatDestination({ host, port: each })).join(", ");
     log.info(`listening on ${addresses} with ${service.config.upstreams.length} upstreams`);
     service.systemd.ready();
@@ -87,7 +94,8 @@ class Service {
     const { drainMs } = this.config.settings;
     log.info(`stopping: ${this.gateway.connections.size} open connections have ${drainMs / 1000} s to finish`);
     this.systemd.stopping();
-    this.onStopped(this.gateway.close(drainMs));
+    this.control.stopListening();
+    this.onStopped(this.gateway.close(drainMs).finally(() => this.control.hangUp()));
   }
 
   private is(state: Service["state"]): boolean {
@@ -95,8 +103,11 @@ class Service {
   }
 
   private async reloadOnce(): Promise<void> {
+    // First, and whatever becomes of the rest: logrotate has moved the file away.
+    await this.gateway.accessLog?.reopen();
     try {
       const config = await this.load();
+      if (!this.is("draining")) await this.gateway.prepare(config);
       if (this.is("draining")) return;
       this.apply(config);
       const fixed = changesNeedingRestart(this.initial.settings, config.settings);

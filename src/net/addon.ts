@@ -35,6 +35,9 @@ interface Addon {
   descriptorLimit(): number;
   tryMark(mark: number): number;
   sendUnixDatagram(path: string, bytes: Buffer): number;
+  /** A stream socket, bound or else connected. The result is a plain descriptor, which the caller owns. */
+  openUnix(path: string, bind: 0 | 1): number;
+  peerUser(descriptor: number): number;
 }
 
 function load(): Addon {

@@ -1,8 +1,10 @@
+import type { Socket } from "node:net";
 import { addon } from "./addon.js";
 import { SystemFailure } from "./errno.js";
 
-function check(result: number): void {
+function check(result: number): number {
   if (result < 0) throw new SystemFailure(-result, "local");
+  return result;
 }
 
 export function descriptorLimit(): number {
@@ -23,4 +25,22 @@ export function checkMark(mark: number): void {
 /** A path that starts with `@` is in the abstract namespace. Never waits; throws on failure. */
 export function sendUnixDatagram(path: string, bytes: Buffer): void {
   check(addon.sendUnixDatagram(path, bytes));
+}
+
+// Node 20 pads an abstract name with zeros, and so would miss curl and later versions of itself. These two do not.
+
+/** A descriptor for `net.Server` to listen on. */
+export function bindUnix(path: string): number {
+  return check(addon.openUnix(path, 1));
+}
+
+/** A descriptor for `net.Socket`. Never waits. */
+export function connectUnix(path: string): number {
+  return check(addon.openUnix(path, 0));
+}
+
+/** The effective user ID at the other end of a Unix socket, as the kernel vouches for it. */
+export function peerUser(socket: Socket): number {
+  // Node has no public way to a socket's descriptor.
+  return check(addon.peerUser((socket as Socket & { _handle?: { fd?: number } })._handle?.fd ?? -1));
 }

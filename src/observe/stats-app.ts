@@ -1,6 +1,6 @@
-import { createRequire } from "node:module";
 import type { FastifyInstance } from "fastify";
 import { messageOf } from "../net/failure.js";
+import { bareApp } from "./http-app.js";
 import { log } from "./log.js";
 import { addStatusRoutes } from "./routes.js";
 import type { Throughput } from "./throughput.js";
@@ -12,16 +12,8 @@ const HEADERS = {
   "x-content-type-options": "nosniff",
 };
 
-function noSchemas(): never {
-  throw new Error("routes cannot have schemas: their compilers would take 4 MiB");
-}
-
-/** Loads fastify. The result does not listen: requests are handed to its `routing`. */
 export async function createApp(source: StatsSource, throughput: Throughput): Promise<FastifyInstance> {
-  const fastify: typeof import("fastify").fastify = createRequire(import.meta.url)("fastify");
-  const app = fastify({
-    schemaController: { compilersFactory: { buildValidator: noSchemas, buildSerializer: noSchemas } },
-  });
+  const app = bareApp();
   app.addHook("onRequest", (request, reply, proceed) => {
     reply.headers(HEADERS);
     if (request.method === "GET" || request.method === "HEAD") proceed();

@@ -2,6 +2,7 @@ import { printable } from "./log.js";
 import { type Report, totalRate, type Usage } from "./report.js";
 import { formatBytes, formatRate, formatUptime } from "./units.js";
 import { VERSION } from "./version.js";
+import { DIRECT_LABEL } from "./view.js";
 
 /** What the text and HTML pages both show. The first column holds names, the others figures. */
 export interface StatusTable {
@@ -19,7 +20,7 @@ export function statusTable({ upstreams, direct, uptimeMs }: Report): StatusTabl
     const delayText = typeof delay === "number" ? `${Math.floor(delay)} ms` : "-";
     return [printable(spec.tag), String(score ?? "-"), delayText, ...usageCells(usage)];
   });
-  if (direct.counters.total > 0) rows.push(["(direct)", "-", "-", ...usageCells(direct)]);
+  if (direct.counters.total > 0) rows.push([DIRECT_LABEL, "-", "-", ...usageCells(direct)]);
 
   const all = [...upstreams, direct];
   const alive = all.reduce((sum, { counters }) => sum + counters.alive, 0);

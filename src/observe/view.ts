@@ -3,6 +3,9 @@ import type { Counters } from "./counters.js";
 
 export type Json = string | number | boolean | null | readonly Json[] | { readonly [key: string]: Json };
 
+/** Stands where an upstream's tag would, for flows that went direct. */
+export const DIRECT_LABEL = "(direct)";
+
 /** The last probe's delay in milliseconds, or why there is none. */
 export type Delay = number | "unknown" | "failed";
 

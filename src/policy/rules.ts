@@ -24,6 +24,7 @@ const MOST_GROUPS = 256;
  */
 export class Rules {
   firstDomainLine: number | undefined = undefined;
+  hasAddressRules = false;
   /** Each that a rule names, with the first line to do so. */
   readonly listenPorts = new Map<number, number>();
   readonly users = new Map<string, number>();
@@ -58,6 +59,7 @@ export class Rules {
     this.written.actions.push(actionNumber);
     for (const filter of filters) {
       if (filter.kind === "dst domain") this.firstDomainLine ??= line;
+      else if (filter.kind === "dst ip") this.hasAddressRules = true;
       else if (filter.kind === "user" && !this.users.has(filter.name)) this.users.set(filter.name, line);
       else if (filter.kind === "listen port" && !this.listenPorts.has(filter.port)) {
         this.listenPorts.set(filter.port, line);

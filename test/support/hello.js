@@ -4,15 +4,15 @@ import tls from "node:tls";
 const record = (fragment) => Buffer.concat([Buffer.from([22, 3, 1, fragment.length >> 8, fragment.length]), fragment]);
 
 /**
- * The ClientHello that OpenSSL sends for `name` (none: no SNI), as it goes on the wire. `padding` bytes in an extension
- * of type `paddingType` go before the name, and the message is cut into records of `recordSize`.
+ * The ClientHello that OpenSSL sends for `name` (none: no SNI) and `alpn`, as it goes on the wire. `padding` bytes in an
+ * extension of type `paddingType` go before the name, and the message is cut into records of `recordSize`.
  */
-export async function tlsHello(name, { padding = 0, paddingType = 21, recordSize = 16_384 } = {}) {
+export async function tlsHello(name, { alpn, padding = 0, paddingType = 21, recordSize = 16_384 } = {}) {
   // OpenSSL is given a harmless name of the same length, so that any bytes at all can take its place.
   const standIn = "x".repeat(Buffer.byteLength(name ?? ""));
   const sent = await new Promise((resolve) => {
     const socket = new Duplex({ read() {}, write: (chunk) => resolve(Buffer.from(chunk)) });
-    tls.connect({ socket, servername: standIn }).on("error", () => {});
+    tls.connect({ socket, servername: standIn, ALPNProtocols: alpn }).on("error", () => {});
   });
   let message = sent.subarray(5);
   let at = 38;

@@ -62,9 +62,19 @@ test("the example's commented-out keys load, and those that are not examples are
     "proxy.ini": read("conf/proxy.ini"),
     "policy.rules": read("conf/policy.rules"),
     "users.txt": "nina:secret",
+    "route.lua": read("lua/night.lua"),
   });
   const [all, plain] = await Promise.all(["all", "plain"].map((name) => configOf(["-c", `${folder}/${name}.ini`])));
   assert.deepEqual(all.warnings, []);
   const differs = (name) => JSON.stringify(all.settings[name]) !== JSON.stringify(plain.settings[name]);
-  assert.deepEqual(Object.keys(OPTIONS).filter(differs), ["socks5", "mark", "testUrl", "allow", "authFile", "config"]);
+  assert.deepEqual(Object.keys(OPTIONS).filter(differs), [
+    "socks5",
+    "mark",
+    "testUrl",
+    "routeScript",
+    "allow",
+    "authFile",
+    "accessLog",
+    "config",
+  ]);
 });

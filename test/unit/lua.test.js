@@ -213,6 +213,9 @@ const EXAMPLES = {
   },
 };
 
-for (const name of readdirSync(projectPath("lua"))) {
+// route-script.test.js has the others.
+const isScoreScript = (name) => !readFileSync(projectPath("lua", name), "utf8").includes("function route(");
+
+for (const name of readdirSync(projectPath("lua")).filter(isScoreScript)) {
   test(`the example ${name} does what it says`, (t) => EXAMPLES[name](example(name), captureLog(t)));
 }

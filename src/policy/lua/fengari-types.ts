@@ -4,6 +4,7 @@ declare const opaque: unique symbol;
 
 export interface State {
   readonly [opaque]: "state";
+  readonly l_G: { id_counter: number };
 }
 
 export interface Table {
@@ -32,6 +33,8 @@ interface Lua {
   lua_getstack(L: State, level: number, frame: object): number;
   lua_gettop(L: State): number;
   lua_isfunction(L: State, index: number): boolean;
+  lua_isinteger(L: State, index: number): boolean;
+  lua_next(L: State, index: number): number;
   lua_pcall(L: State, argumentCount: number, resultCount: number, handlerIndex: number): number;
   lua_pop(L: State, count: number): void;
   lua_pushglobaltable(L: State): void;
@@ -67,7 +70,7 @@ export interface Fengari {
   to_luastring(text: string): Uint8Array;
 
   // The rest are its inner modules.
-  readonly types: Record<`LUA_T${"NIL" | "NUMINT" | "NUMFLT" | "STRING" | "LNGSTR" | "TABLE"}`, number>;
+  readonly types: Record<`LUA_T${"NIL" | "BOOLEAN" | "NUMINT" | "NUMFLT" | "STRING" | "LNGSTR" | "TABLE"}`, number>;
   readonly lobject: {
     readonly TValue: { new (type: number, value: unknown): TValue; readonly prototype: object };
     pushobj2s(L: State, value: TValue): void;
@@ -75,6 +78,7 @@ export interface Fengari {
   readonly lstring: { readonly TString: new (L: State | null, bytes: Uint8Array) => TString };
   readonly ltable: {
     readonly Table: new (L: State) => Table;
+    luaH_setint(table: Table, key: number, value: TValue): void;
     luaH_setfrom(L: State, table: Table, key: TValue, value: TValue): void;
   };
   readonly lvm: { luaV_gettable(L: State, table: TValue, key: TValue, resultIndex: number): void };

@@ -4,7 +4,8 @@ import { lauxlib, lua, to_luastring } from "./fengari.js";
 import type { State } from "./fengari-types.js";
 import { openLibrary } from "./library.js";
 import { MemoryLimit } from "./memory.js";
-import { type Argument, decode, pushArgument, type Result, readResult } from "./values.js";
+import { type Result, readResult, typeName } from "./results.js";
+import { type Argument, decode, pushArgument } from "./values.js";
 
 // Lua cuts long file names short in its messages, so it is given this one, and callers add the real one.
 const CHUNK = "script";
@@ -53,7 +54,7 @@ export class Interpreter implements Supervisor {
   call(name: string, args: readonly Argument[]): Result | ScriptError {
     this.pushGlobal(name);
     for (const argument of args) pushArgument(this.L, argument);
-    const outcome = this.run(args.length, 1) ?? readResult(this.L, -1);
+    const outcome = this.run(args.length, 1) ?? readResult(this.L);
     lua.lua_settop(this.L, HANDLER_INDEX);
     return outcome;
   }
@@ -94,7 +95,7 @@ export class Interpreter implements Supervisor {
 
   private takeError(): ScriptError {
     const bytes = lua.lua_tolstring(this.L, -1);
-    const message = bytes ? decode(bytes) : `raised a ${readResult(this.L, -1).type} value as an error`;
+    const message = bytes ? decode(bytes) : `raised a ${typeName(this.L, -1)} value as an error`;
     lua.lua_settop(this.L, HANDLER_INDEX);
     const line = POSITION.exec(message)?.[1];
     return { problem: message.replace(POSITION, ""), line: line ? Number(line) : this.errorLine };

@@ -1,7 +1,8 @@
 import { log } from "../../observe/log.js";
 import { Budget, type ScriptError } from "./budget.js";
 import { Interpreter } from "./interpreter.js";
-import type { Argument, Result } from "./values.js";
+import type { Result } from "./results.js";
+import type { Argument } from "./values.js";
 
 const LONGEST_SOURCE = 1024 * 1024;
 const LOAD_MS = 1000;

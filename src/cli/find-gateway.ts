@@ -1,0 +1,92 @@
+// Finds the gateway that a command is meant for, among those in this network namespace.
+import { readFileSync } from "node:fs";
+import { OPTIONS, type Settings } from "../config/options.js";
+import { SettingsError } from "../config/settings-error.js";
+import type { Identity } from "../gateway/control-api.js";
+import { portOfControlName } from "../gateway/control-name.js";
+import { SystemFailure } from "../net/errno.js";
+import { messageOf } from "../net/failure.js";
+import { ControlClient } from "./control-client.js";
+import { report } from "./report.js";
+
+const MOST_GATEWAYS = 64;
+const ACCEPTING = "00010000";
+const LISTENING = "0A";
+
+export interface Running extends Identity {
+  readonly client: ControlClient;
+}
+
+/**
+ * Undefined if none runs that this user may ask; any that is passed over gets a warning. `settings` choose among
+ * several, by first port and then by host. Rejects with a `SettingsError`.
+ */
+export async function findGateway({ host, port: [port] }: Settings): Promise<Running | undefined> {
+  const all = controlSockets();
+  const named = all.filter((socket) => socket.port === port);
+  const found = await identifyAll(named);
+  // A name has only the first of a gateway's ports.
+  if (found.length === 0) found.push(...(await identifyAll(all.filter((socket) => socket.port !== port))));
+  const onPort = found.filter(({ ports }) => port === undefined || ports.includes(port));
+  const onHost = onPort.filter((gateway) => port !== undefined && gateway.host === String(host));
+  const [gateway, another] = onHost.length > 0 ? onHost : onPort;
+  if (!another) return gateway;
+  const list = onPort.map((each) => `${each.host} port ${each.ports[0]}`).sort();
+  const flag = port === undefined ? OPTIONS.port.flag : OPTIONS.host.flag;
+  throw new SettingsError(`several gateways are running (${list.join(", ")}); choose one with --${flag}`, {
+    usage: true,
+  });
+}
+
+async function identifyAll(sockets: ReadonlyArray<{ name: string; port: number }>): Promise<Running[]> {
+  const found = await Promise.all(sockets.slice(0, MOST_GATEWAYS).map(({ name, port }) => identify(name, port)));
+  return found.filter((gateway) => gateway !== undefined);
+}
+
+async function identify(name: string, port: number): Promise<Running | undefined> {
+  try {
+    const client = new ControlClient(name);
+    const distrust = reasonToDistrust(client.owner, port);
+    if (distrust) throw new Error(distrust);
+    const identity = await client.get<Identity>("/api/v1/gateway");
+    if (!Array.isArray(identity?.ports)) throw new Error("it does not answer as a gateway does");
+    return { ...identity, client };
+  } catch (error) {
+    const isGone = error instanceof SystemFailure && error.code === "ECONNREFUSED";
+    if (!isGone) report("warning", `passed over the control socket ${name}: ${messageOf(error)}`);
+    return undefined;
+  }
+}
+
+/** Any user can take a name. A service's user is told from the others by holding the port itself. */
+function reasonToDistrust(owner: number, port: number): string | undefined {
+  const self = process.geteuid?.();
+  if (owner === self) return undefined;
+  if (self !== 0) return `it belongs to user ${owner}; run this command as that user or as root`;
+  return listensOn(owner, port) ? undefined : `it belongs to user ${owner}, who does not listen on port ${port}`;
+}
+
+function controlSockets(): Array<{ name: string; port: number }> {
+  const accepting = rowsOf("unix").filter((row) => row[3] === ACCEPTING);
+  return [...new Set(accepting.map((row) => row[7] ?? ""))].flatMap((name) => {
+    const port = portOfControlName(name);
+    return port === undefined ? [] : { name, port };
+  });
+}
+
+function listensOn(user: number, port: number): boolean {
+  return [...rowsOf("tcp"), ...rowsOf("tcp6")].some(([, local = "", , state, , , , owner]) => {
+    return state === LISTENING && Number.parseInt(local.slice(-4), 16) === port && Number(owner) === user;
+  });
+}
+
+function rowsOf(table: string): string[][] {
+  try {
+    const lines = readFileSync(`/proc/net/${table}`, "latin1").split("\n");
+    return lines.map((line) => line.trim().split(/ +/));
+  } catch (error) {
+    // As without IPv6.
+    if ((error as NodeJS.ErrnoException).code === "ENOENT") return [];
+    throw new SettingsError(`cannot look for a running gateway: ${messageOf(error)}`);
+  }
+}

@@ -1,0 +1,122 @@
+// Takes an imagined connection through the very code that routes real ones, and reports each step.
+import type { Config } from "../config/config.js";
+import type { Question } from "../config/question.js";
+import { NOTHING_SNIFFED } from "../intake/sniff.js";
+import { canonicalName } from "../net/address.js";
+import { type Action, formatAction, meets } from "../policy/action.js";
+import type { RouteAnswer } from "../policy/lua/route-script.js";
+import { systemClock } from "../schedule/clock.js";
+import type { Member } from "../schedule/member.js";
+import { reasonsFor } from "../schedule/reasons.js";
+import { type Plan, Scheduler } from "../schedule/scheduler.js";
+import { formatSite } from "../schedule/site-key.js";
+import type { Aim } from "./aim.js";
+import type { Explanation } from "./explanation.js";
+import { Rejection, Router, type Witness } from "./router.js";
+
+class Steps implements Witness {
+  readonly imagined = true;
+  /** `Router.route` tells of the rules before it can return or reject. */
+  aim!: Aim;
+  action!: Action;
+  answer: RouteAnswer<Member> | undefined = undefined;
+
+  ruled(aim: Aim, action: Action): void {
+    this.aim = aim;
+    this.action = action;
+  }
+
+  scripted(answer: RouteAnswer<Member>): void {
+    this.answer = answer;
+  }
+}
+
+/** As a gateway would answer that has just started and knows nothing of its upstreams. Sends nothing. */
+export function explainFromFiles(config: Config, question: Question): Explanation {
+  const { strategy, port } = config.settings;
+  const dialer = { dial: () => Promise.reject(new Error("explaining connects to nothing")) };
+  const scheduler = new Scheduler(systemClock, dialer, () => {});
+  scheduler.configure(config.upstreams, { strategy, scorer: undefined, probeMs: 0, probeLimit: 1, nParallel: 0 });
+  return explain(new Router(config, scheduler), scheduler, { ...question, listenPort: question.listenPort ?? port[0] });
+}
+
+export function explain(router: Router, { pool }: Scheduler, question: Question): Explanation {
+  const { settings, rules } = router.config;
+  const steps = new Steps();
+  const plan = route(router, question, steps);
+  const { aim, action, answer } = steps;
+  const candidates = plan?.candidates ?? [];
+  const isRanked = action.kind === "require" && plan !== undefined && answer?.kind !== "direct";
+  return {
+    v: 1,
+    connection: {
+      src_ip: String(question.source),
+      listen_port: question.listenPort ?? null,
+      user: question.user ?? null,
+      dst_ip: aim.query.ip?.toString() ?? null,
+      dst_port: aim.target.port,
+      domain: aim.name ?? null,
+    },
+    rules: rules.trace(aim.query).map(({ line, filter, action }) => {
+      return { file: settings.policy ?? "", line, filter, action: formatAction(action) };
+    }),
+    policy: formatAction(action),
+    script: settings.routeScript === undefined ? null : scriptPart(settings.routeScript, answer),
+    verdict: verdictOf(plan),
+    or_direct: candidates.length > 0 && plan?.orDirect === true,
+    site: plan && candidates.length > 0 ? formatSite(plan.site.key) : null,
+    strategy: pool.strategy,
+    candidates:
+      plan?.candidates.map((member) => {
+        return { tag: member.spec.tag, score: member.score ?? null, ...reasonsFor(member, pool, plan) };
+      }) ?? [],
+    excluded: (isRanked ? pool.ranked : [])
+      .filter((member) => !candidates.includes(member))
+      .map(({ spec }) => ({ tag: spec.tag, by: meets(action, spec.capabilities) ? "script" : "rules" })),
+    notes: [...notes(router, question, aim)],
+  };
+}
+
+/** Undefined if the connection is rejected. */
+function route(router: Router, question: Question, steps: Steps): Plan | undefined {
+  const { source, listenPort = 0, user, ip } = question;
+  const { host, port } = question.destination;
+  const wish = { source: { host: source, port: 0 }, listenPort, user, destination: { host: ip ?? host, port } };
+  const name = typeof host === "string" ? canonicalName(host) : undefined;
+  const sniffed = router.naming.shouldSniff(wish) ? { name, alpn: question.alpn, hello: undefined } : NOTHING_SNIFFED;
+  try {
+    return router.route(wish, sniffed, steps);
+  } catch (error) {
+    if (error instanceof Rejection) return undefined;
+    throw error;
+  }
+}
+
+function verdictOf(plan: Plan | undefined): Explanation["verdict"] {
+  if (!plan) return "reject";
+  if (plan.candidates.length > 0) return "upstream";
+  return plan.orDirect ? "direct" : "fail";
+}
+
+function scriptPart(file: string, answer: RouteAnswer<Member> | undefined): Explanation["script"] {
+  return {
+    file,
+    answer: answer?.kind ?? null,
+    tags: answer?.kind === "list" ? answer.chosen.map(({ spec }) => spec.tag) : [],
+    ignored: answer?.kind === "list" ? answer.ignored : [],
+    error: answer?.kind === "error" ? answer.problem : null,
+  };
+}
+
+/** Where real traffic is likely to differ from the connection that was asked about. */
+function* notes({ config: { rules }, naming }: Router, question: Question, { query }: Aim): Generator<string> {
+  const { host, port } = question.destination;
+  if (typeof host !== "string") return;
+  const actionWith = (name: string | undefined): string => formatAction(rules.match({ ...query, name }));
+  if (actionWith(canonicalName(host)) !== actionWith(undefined) && !naming.readsNamesOn(port)) {
+    yield `"dst domain" rules do not see the name of a redirected connection to port ${port}; add --sniff ${port}`;
+  }
+  if (question.ip === undefined && rules.hasAddressRules) {
+    yield '"dst ip" rules are left out, as for a SOCKS5 client that asks by name; --dst-ip gives the address';
+  }
+}

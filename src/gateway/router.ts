@@ -1,0 +1,81 @@
+// The policy step: the rules, then the script, turn what a client wants into a plan.
+import type { Config } from "../config/config.js";
+import { NOTHING_SNIFFED, type Sniffed } from "../intake/sniff.js";
+import { Failure } from "../net/failure.js";
+import type { RouteAnswer } from "../policy/lua/route-script.js";
+import { type Action, meets } from "../policy/rules.js";
+import type { Member } from "../schedule/member.js";
+import type { Plan, Scheduler } from "../schedule/scheduler.js";
+import { type Aim, Naming, type Wish } from "./aim.js";
+
+/** Policy said no, as against something having gone wrong. */
+export class Rejection extends Failure {
+  constructor(who: string) {
+    super("client", "denied", `${who} rejects it`);
+  }
+}
+
+const BY_RULE = new Rejection("a rule");
+const BY_SCRIPT = new Rejection("the route script");
+
+/** Is told how a route came about, for the access log and `turnout explain`. */
+export interface Witness {
+  /** The connection is only being asked about. */
+  readonly imagined: boolean;
+  ruled(aim: Aim, action: Action): void;
+  scripted(answer: RouteAnswer<Member>): void;
+}
+
+/** Routes by one `Config`. A reload makes a new one, and connections under way keep theirs. */
+export class Router {
+  readonly config: Config;
+  readonly naming: Naming;
+  private readonly scheduler: Scheduler;
+
+  constructor(config: Config, scheduler: Scheduler) {
+    this.config = config;
+    this.naming = new Naming(config.settings);
+    this.scheduler = scheduler;
+  }
+
+  /** Throws the `Rejection` that `route` would, if nothing that the client goes on to send can change that. */
+  rejectEarly(wish: Wish, witness: Witness | undefined): void {
+    if (this.naming.awaitsName(wish)) return;
+    const aim = this.naming.aim(wish, NOTHING_SNIFFED);
+    const action = this.config.rules.match(aim.query);
+    if (action.kind !== "reject") return;
+    witness?.ruled(aim, action);
+    throw BY_RULE;
+  }
+
+  /** Throws a `Rejection`. Changes nothing, but for what the script does to its own variables. */
+  route(wish: Wish, sniffed: Sniffed, witness: Witness | undefined): Plan {
+    const { rules, routeScript } = this.config;
+    const aim = this.naming.aim(wish, sniffed);
+    const action = rules.match(aim.query);
+    witness?.ruled(aim, action);
+    if (action.kind === "reject") throw BY_RULE;
+    const plan = action.kind === "direct" ? this.direct(aim) : this.through(aim, action);
+    if (!routeScript) return plan;
+
+    const { source, listenPort, user } = wish;
+    const { query, target, name, alpn } = aim;
+    const imagined = witness?.imagined ?? false;
+    const question = { source, listenPort, user, ip: query.ip, port: target.port, name, alpn, imagined };
+    const answer = routeScript.route(question, plan.candidates);
+    witness?.scripted(answer);
+    if (answer.kind === "reject") throw BY_SCRIPT;
+    if (answer.kind === "direct") return this.direct(aim);
+    if (answer.kind !== "list") return plan;
+    return { ...plan, candidates: answer.chosen, steered: answer.chosen[0] !== plan.candidates[0] };
+  }
+
+  private direct({ target }: Aim): Plan {
+    return this.scheduler.plan(target, undefined, () => false, true);
+  }
+
+  private through({ target, name }: Aim, action: Action): Plan {
+    const { allowDirect } = this.config.settings;
+    return this.scheduler.plan(target, name, ({ spec }) => meets(action, spec.capabilities), allowDirect);
+  }
+}

@@ -1,0 +1,52 @@
+// Puts into words why an upstream stands where it does for one flow. It changes nothing.
+import type { Member } from "./member.js";
+import { type Occasion, Standing, standingOf } from "./order.js";
+import type { Pool } from "./pool.js";
+
+type StandingName = keyof typeof Standing;
+
+export interface Reasons {
+  readonly standing: StandingName;
+  /** The weightiest first. */
+  readonly reasons: readonly string[];
+}
+
+export function reasonsFor(member: Member, pool: Pool, occasion: Occasion): Reasons {
+  const standing = standingOf(member, pool, occasion);
+  const name = (Object.keys(Standing) as StandingName[]).find((key) => Standing[key] === standing) ?? "good";
+  const reasons = [...health(member, occasion), ...site(member, occasion), ...probes(member, pool, occasion)];
+  return { standing: name, reasons };
+}
+
+function* health(member: Member, { family, now }: Occasion): Generator<string> {
+  const health = member.health[family];
+  const state = health.state(now);
+  const cause = health.cause && `: ${health.cause}`;
+  const extent = family === 6 ? " for IPv6" : "";
+  if (state === "ejected") yield `set aside${extent}${cause}`;
+  else if (state === "suspect") yield `has just failed${extent}${cause}`;
+  else if (state === "recovering") {
+    yield `being let back in${extent}, for ${Math.floor(100 * health.share(now))}% of new sites`;
+  }
+}
+
+function* site(member: Member, { site, now }: Occasion): Generator<string> {
+  const record = site.find(member);
+  if (record?.isAvoided(now)) yield "failed or was outrun for this site";
+  if (site.exit === member) yield "the site's present exit";
+  if (!record?.isCurrent(now)) return;
+  if (record.reply.mean !== undefined) yield `the site answers in ${Math.round(record.reply.mean)} ms`;
+  else if (record.accept.mean !== undefined) yield `the site connects in ${Math.round(record.accept.mean)} ms`;
+}
+
+function* probes(member: Member, pool: Pool, { now }: Occasion): Generator<string> {
+  const { delay, score, spec } = member;
+  const isDown = pool.isDown(member, now);
+  if (delay === "unknown") yield "not probed";
+  else if (delay !== "failed") yield `probed in ${Math.round(delay)} ms`;
+  else if (isDown || score !== undefined) yield "fails its probes";
+  else if (pool.ranked.every((each) => each.delay === "failed")) yield "fails its probes, as all do";
+  else yield "fails its probes, but carries traffic";
+  if (isDown && delay !== "failed") yield "calc_score says that it is down";
+  if (spec.scoreBase !== 0) yield `score base ${spec.scoreBase}`;
+}
