@@ -25,4 +25,12 @@ export class Timings {
   readonly accept = new Estimate();
   /** Until the first byte of the answer to a hello. */
   readonly reply = new Estimate();
+  /** The upstream's `steadyDelay` at the last sample. */
+  delayThen = 0;
+
+  add(acceptMs: number, replyMs: number | undefined, steadyDelay: number): void {
+    this.accept.add(acceptMs);
+    if (replyMs !== undefined) this.reply.add(replyMs);
+    this.delayThen = steadyDelay;
+  }
 }

@@ -26,7 +26,8 @@ export class Health {
   private faults = 0;
   private missedSites: SiteKey[] = [];
   private struckAt = -Infinity;
-  private provenAt = -Infinity;
+  private heardAt = -Infinity;
+  private pardonedAt = -Infinity;
   private ejectedAt = -Infinity;
   private ejectedUntil = -Infinity;
   private ejectedForFaults = false;
@@ -53,7 +54,7 @@ export class Health {
   /** Returns whether this ejected it. */
   miss(now: number, since: number, site: SiteKey, cause: string): boolean {
     // If it has carried something since, the trouble is with this site alone.
-    if (this.provenAt >= since || !this.admitStrike(now, since, cause)) return false;
+    if (this.heardAt > since || !this.admitStrike(now, since, cause)) return false;
     if (!this.missedSites.includes(site)) this.missedSites.push(site);
     return this.ejectIfDue(now);
   }
@@ -64,10 +65,10 @@ export class Health {
     if (this.ejectedForFaults) this.readmit(now, since);
   }
 
-  /** A destination answered through it, in an attempt begun at `since`. */
-  proven(now: number, since: number): void {
+  /** A destination answered through it at `heardAt` or later, in an attempt begun at `since`. */
+  proven(now: number, since: number, heardAt: number): void {
+    this.heardAt = Math.max(this.heardAt, heardAt);
     if (since < this.struckAt) return;
-    this.provenAt = since;
     this.faults = 0;
     if (this.missedSites.length > 0) this.missedSites = [];
     this.readmit(now, since);
@@ -76,6 +77,13 @@ export class Health {
   /** A probe got through, which clears doubt but does not shorten a back-off. */
   probed(): void {
     this.faults = 0;
+  }
+
+  /** Forgets what went wrong, in attempts still under way too. */
+  pardon(now: number): void {
+    this.pardonedAt = now;
+    this.ejectedUntil = -Infinity;
+    this.clearStrikes();
   }
 
   /** Starts a back-off, twice as long as the last if that was recent. */
@@ -99,7 +107,7 @@ export class Health {
 
   /** Attempts from before the end of an ejection only repeat what is known. */
   private admitStrike(now: number, since: number, cause: string): boolean {
-    if (since < this.ejectedUntil) return false;
+    if (since < this.ejectedUntil || since < this.pardonedAt) return false;
     if (this.weight(now) === 0) this.clearStrikes();
     this.struckAt = now;
     this.cause = cause;

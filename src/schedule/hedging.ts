@@ -1,5 +1,6 @@
 // When an attempt is late, and how many hedges may follow from that.
 import type { Attempt } from "./attempt.js";
+import type { Timings } from "./estimate.js";
 import type { Site } from "./sites.js";
 
 /** Below this, lateness is scheduling noise, and no user would notice the wait. */
@@ -7,16 +8,22 @@ export const LEAST_PATIENCE_MS = 100;
 const UNKNOWN_PATIENCE_MS = 250;
 const HEDGES_PER_FLOW = 0.1;
 const MOST_SAVED_HEDGES = 20;
+const RESERVED_HEDGES = 10;
 
 /** By the history of this upstream with this site, else with all sites, else by its probes. */
 export function lateAt(attempt: Attempt, site: Site, awaitsReply: boolean): number {
   const { member, startedAt, readyAt } = attempt;
   const guess = typeof member.delay === "number" ? 2 * member.delay : UNKNOWN_PATIENCE_MS;
   const kind = awaitsReply ? "reply" : "accept";
+  // An attempt that is outrun leaves no timing, so only probes can tell that the upstream has become slower for good.
+  const bound = (timings: Timings | undefined): number | undefined => {
+    const ms = timings?.[kind].bound;
+    return timings && ms !== undefined ? ms + Math.max(0, member.steadyDelay - timings.delayThen) : undefined;
+  };
   const expected =
     readyAt === undefined
       ? startedAt + (member.setup.bound ?? guess)
-      : readyAt + (site.find(member)?.[kind].bound ?? member[kind].bound ?? guess);
+      : readyAt + (bound(site.find(member)) ?? bound(member) ?? guess);
   return Math.min(Math.max(expected, startedAt + LEAST_PATIENCE_MS), attempt.deadline);
 }
 
@@ -28,8 +35,9 @@ export class HedgeBudget {
     this.add(HEDGES_PER_FLOW);
   }
 
-  spend(): boolean {
-    if (this.saved < 1) return false;
+  /** A part is kept for sites that are likely to answer, since dead ones would spend it all. */
+  spend(likelyAlive: boolean): boolean {
+    if (this.saved < 1 + (likelyAlive ? 0 : RESERVED_HEDGES)) return false;
     this.saved--;
     return true;
   }

@@ -33,7 +33,8 @@ export class Lessons {
     this.onDoubt = onDoubt;
   }
 
-  raced({ attempts, winner }: Outcome, site: Site, family: 4 | 6): void {
+  raced({ attempts, winner }: Outcome, site: Site, family: 4 | 6, hadHello: boolean): void {
+    site.seemsDead = !winner || (hadHello && !winner.answered);
     for (const attempt of attempts) if (attempt !== winner) this.lost(attempt, winner, site, family);
     if (winner) this.won(winner, site, family);
   }
@@ -44,11 +45,11 @@ export class Lessons {
     const { member, site, startedAt } = passage;
     const now = this.clock.now();
     if (received > 0) {
-      this.proven(passage);
+      this.proven(passage, startedAt);
     } else if (sent > 0 && sent <= LONGEST_REQUEST && (upstreamFailed || now - startedAt >= LEAST_SILENCE_MS)) {
       const record = site.record(member);
-      record.missed(now, false);
-      record.silentSince = startedAt;
+      record.missed(now, startedAt, false);
+      record.pending = { since: startedAt, what: "it accepted, but nothing came back" };
     }
   }
 
@@ -64,15 +65,12 @@ export class Lessons {
     const { member, startedAt, readyAt = startedAt, acceptedAt = readyAt, endedAt = acceptedAt, answered } = winner;
     const record = site.record(member);
     record.workedAt = endedAt;
-    record.accept.add(acceptedAt - readyAt);
-    member.accept.add(acceptedAt - readyAt);
+    const replyMs = answered ? endedAt - readyAt : undefined;
+    record.add(acceptedAt - readyAt, replyMs, member.steadyDelay);
+    member.add(acceptedAt - readyAt, replyMs, member.steadyDelay);
     member.health[4].reached(endedAt, startedAt);
     member.health[6].reached(endedAt, startedAt);
-    if (answered) {
-      record.reply.add(endedAt - readyAt);
-      member.reply.add(endedAt - readyAt);
-      this.proven({ member, site, family, startedAt, answered });
-    }
+    if (answered) this.proven({ member, site, family, startedAt, answered }, endedAt);
   }
 
   private lost(attempt: Attempt, winner: Attempt | undefined, site: Site, family: 4 | 6): void {
@@ -87,21 +85,29 @@ export class Lessons {
     // A stale connection that failed was followed by a fresh one, which speaks for the upstream.
     if (failed ? attempt.mayBeStale : !outrun) return;
 
-    site.record(member).missed(this.clock.now(), failed);
+    const record = site.record(member);
+    record.missed(this.clock.now(), startedAt, failed);
     if (attempt.showsFault) return;
-    if (attempt.mayBeStale) this.onDoubt(member);
-    else this.miss(member, startedAt, site, family, failure?.message ?? "it was late");
+    this.onDoubt(member);
+    if (attempt.mayBeStale) return;
+    const what = failure?.message ?? "it was late";
+    // Many servers say "connected" before they have tried, so that alone does not show that the site is alive.
+    const isClear = winner.answered || attempt.readyAt === undefined || member.delay === "failed";
+    if (isClear) this.miss(member, startedAt, site, family, what);
+    else record.pending = { since: startedAt, what };
   }
 
-  private proven({ member, site, family, startedAt }: Passage): void {
-    const now = this.clock.now();
+  /** The answer came at `heardAt` or later. */
+  private proven({ member, site, family, startedAt }: Passage, heardAt: number): void {
     member.provenAt = Math.max(member.provenAt, startedAt);
-    member.health[family].proven(now, startedAt);
+    member.health[family].proven(this.clock.now(), startedAt, heardAt);
+    site.seemsDead = false;
     site.record(member).proven();
     for (const other of site.records) {
-      if (other.silentSince === undefined || other.silentSince > startedAt) continue;
-      this.miss(other.member, other.silentSince, site, family, "it accepted, but nothing came back");
-      other.silentSince = undefined;
+      if (!other.pending || other.pending.since > startedAt) continue;
+      this.miss(other.member, other.pending.since, site, family, other.pending.what);
+      this.onDoubt(other.member);
+      other.pending = undefined;
     }
   }
 
@@ -109,7 +115,6 @@ export class Lessons {
     const cause = `${what} for ${formatSite(site.key)}, which another upstream reached`;
     const ejected = member.health[family].miss(this.clock.now(), since, site.key, cause);
     if (ejected) this.announce(member, family === 6 ? " for IPv6" : "", cause);
-    this.onDoubt(member);
   }
 
   private announce({ spec }: Member, extent: string, cause: string): void {

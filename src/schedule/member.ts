@@ -18,6 +18,8 @@ export class Member extends Timings implements UpstreamView {
   retired = false;
 
   delay: Delay = "unknown";
+  /** The lower delay of its last two good probes, which one slow probe does not move. */
+  steadyDelay = 0;
   score: number | undefined = undefined;
   /** The last score it had, which keeps its place among upstreams that are all down. */
   lastScore: number | undefined = undefined;
@@ -25,7 +27,9 @@ export class Member extends Timings implements UpstreamView {
   probeTurn = 0;
   /** When the present run of failed probes began. */
   failingSince = Infinity;
-  /** During that run, every other upstream's probes failed too. */
+  /** When a probe last failed in a way that can only be the upstream's fault. */
+  unreachableAt = -Infinity;
+  /** Its last probe failed while every other upstream's did too. */
   excused = false;
   /** When a destination last answered through it. */
   provenAt = -Infinity;
@@ -57,6 +61,10 @@ export class Member extends Timings implements UpstreamView {
   /** Tops up the warm connections, where the protocol and the settings allow them. */
   warm(): void {
     if (this.upstream.prepare && !this.retired) this.spares.fill(this.spec.warm);
+  }
+
+  isBackupFor(other: Member): boolean {
+    return this.spec.scoreBase > other.spec.scoreBase;
   }
 
   /** Takes on new settings for the same server. */

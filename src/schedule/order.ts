@@ -54,17 +54,12 @@ function chooseLeader(good: readonly Member[], pool: Pool, { site, now }: Occasi
   const { exit } = site;
   if (!first || !exit || pool.strategy !== "best" || !good.includes(exit)) return first;
   if (pool.scorer) return pool.merit(first) < pool.merit(exit) ? first : exit;
-  if (first.spec.scoreBase < exit.spec.scoreBase) return first;
+  if (exit.isBackupFor(first)) return first;
 
   const own = site.find(exit);
   const timed = own?.isCurrent(now) ? site.records.filter((record) => record.isCurrent(now)) : [];
   for (const rival of timed) {
-    if (
-      own &&
-      rival.member.spec.scoreBase <= exit.spec.scoreBase &&
-      isFaster(rival, own) &&
-      good.includes(rival.member)
-    ) {
+    if (own && !rival.member.isBackupFor(exit) && isFaster(rival, own) && good.includes(rival.member)) {
       return rival.member;
     }
   }

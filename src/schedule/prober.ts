@@ -32,17 +32,20 @@ export class Prober {
     const startedAt = this.clock.now();
     const result = await probe(member, this.clock);
     if (member.retired) return;
-    if (typeof result === "number") this.passed(member, result);
+    if (typeof result === "number") this.passed(member, result, startedAt);
     else if (result.failure.fault !== "local") this.failed(member, result, startedAt);
     else log.limited("warn", "probe", `cannot probe ${member.spec.tag}: ${result.failure.message}`);
   }
 
-  private passed(member: Member, delayMs: number): void {
+  private passed(member: Member, delayMs: number, startedAt: number): void {
     if (member.delay === "failed") {
       log.info(`upstream ${member.spec.tag} passes probes again`);
       if (!this.pool.scorer) this.settling.add(member);
     }
-    this.pool.probed(member, delayMs);
+    const wasBlind = this.pool.blind;
+    this.pool.probed(member, delayMs, startedAt);
+    // The others are given the benefit of the doubt until they have been asked again.
+    if (wasBlind) for (const other of this.pool.ranked) if (other !== member) this.rota.soon(other, 0);
     log.debug(`upstream ${member.spec.tag}: delay ${delayMs.toFixed(1)} ms, score ${member.score ?? "none"}`);
     for (const health of Object.values(member.health)) health.probed();
     // At one step for each regular probe, the penalty would take twenty minutes to wear off.
@@ -58,12 +61,12 @@ export class Prober {
     log[isNews ? "warn" : "debug"](
       `upstream ${member.spec.tag} failed its probe of ${target}: ${failure.message}${advice}`,
     );
-    this.pool.probed(member, undefined);
+    this.pool.probed(member, showsFault ? "unreachable" : "failed", startedAt);
     if (showsFault) this.lessons.fault(member, startedAt, failure.message);
     // Waiting as long again as it has been down doubles the gap each time.
     this.rota.soon(member, Math.max(FIRST_RETRY_MS, this.clock.now() - member.failingSince));
-    // If the target is what is down, the sooner the others show it, the less traffic moves for nothing.
-    const witness = isNews && !showsFault && this.pool.ranked.find((other) => typeof other.delay === "number");
+    // If the target or this host's link is what is down, the sooner the others show it, the less traffic moves.
+    const witness = isNews && this.pool.ranked.find((other) => typeof other.delay === "number");
     if (witness) this.rota.soon(witness, 0);
   }
 }

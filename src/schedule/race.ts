@@ -3,29 +3,19 @@
 import { asFailure, Failure } from "../net/failure.js";
 import type { Scope } from "../net/scope.js";
 import type { Stream } from "../net/stream.js";
-import type { Target } from "../upstream/upstream.js";
 import { Attempt } from "./attempt.js";
 import type { Clock, Timer } from "./clock.js";
 import { LEAST_PATIENCE_MS } from "./hedging.js";
-import type { Member } from "./member.js";
+import type { Lineup } from "./lineup.js";
 
 const MOST_AT_ONCE = 4;
 const LONGEST_RACE_MS = 60_000;
 const LOST = new Failure("local", "cancelled", "another attempt won");
 const NO_CANDIDATE = new Failure("local", "other", "no upstream is allowed for it");
 
-export interface Entrant {
-  readonly member: Member;
-  readonly target: Target;
-  /** Must not use a warm connection. */
-  readonly cold?: boolean;
-  /** Starts only when all before it have failed or outlasted `max wait`. */
-  readonly lastResort?: boolean;
-}
-
 export interface Course {
-  /** Best first. The race takes the array over. */
-  readonly entrants: Entrant[];
+  /** Its last resort starts only when all before it have failed or outlasted `max wait`. */
+  readonly lineup: Lineup;
   /** How many start together. */
   readonly abreast: number;
   /** May be sent to every entrant. The winner has been sent it. */
@@ -68,29 +58,26 @@ class Race {
   start(scope: Scope): void {
     scope.onAbort((failure) => this.finish({ attempts: this.attempts, failure }));
     if (this.over) return;
+    const { lineup, abreast } = this.course;
     do this.advance();
-    while (this.running.length > 0 && this.running.length < this.course.abreast && this.hasRegularEntrant);
-  }
-
-  private get hasRegularEntrant(): boolean {
-    return this.course.entrants.length > 0 && !this.course.entrants[0]?.lastResort;
+    while (this.running.length < abreast && lineup.hasRegular);
+    // Nothing can be late sooner, so the usual race never works out its exact patience.
+    if (!this.over) this.reviewIn(LEAST_PATIENCE_MS);
   }
 
   /** Starts the next entrant if it may start, and ends the race if nothing is left. */
   private advance(): void {
-    if (this.hasRegularEntrant || this.running.length === 0) this.launch();
+    if (this.running.length === 0 || this.course.lineup.hasRegular) this.launch();
     if (this.running.length === 0) this.finish({ attempts: this.attempts, failure: this.verdict() });
-    // Nothing can be late sooner, so the usual race never works out its exact patience.
-    else this.wakeIn(LEAST_PATIENCE_MS);
   }
 
   private launch(): Attempt | undefined {
-    const entrant = this.course.entrants.shift();
+    const entrant = this.course.lineup.take();
     if (!entrant) return undefined;
     const attempt = new Attempt(entrant.member, entrant.target, this.clock);
     this.attempts.push(attempt);
     this.running.push(attempt);
-    attempt.run(this.course.hello, entrant.cold ? undefined : entrant.member.spares.take()).then(
+    attempt.run(this.course.hello, entrant.repeats ? undefined : entrant.member.spares.take()).then(
       (stream) => this.win(attempt, stream),
       (error: unknown) => this.fail(attempt, asFailure(error)),
     );
@@ -107,15 +94,7 @@ class Race {
     if (!this.stop(attempt)) return;
     attempt.failure = failure;
     attempt.scope.abort(failure);
-    const { member, target } = attempt;
-    if (attempt.mayBeStale) {
-      if (!attempt.late) this.retryCold(attempt, 0);
-    } else if (target.original && !attempt.stream && mayBeBadName(attempt, failure)) {
-      this.course.entrants.unshift({
-        member,
-        target: { host: target.original, port: target.port, guard: target.guard },
-      });
-    }
+    this.course.lineup.failed(attempt);
     this.advance();
   }
 
@@ -127,30 +106,30 @@ class Race {
     return true;
   }
 
-  private retryCold({ member, target }: Attempt, place: number): void {
-    member.spares.flush();
-    this.course.entrants.splice(place, 0, { member, target, cold: true });
-  }
-
-  private wakeIn(ms: number): void {
-    this.timer?.cancel();
+  private reviewIn(ms: number): void {
     this.timer = this.clock.after(ms, () => this.review());
   }
 
   /** Acts on whatever has taken too long. */
   private review(): void {
+    const { lineup } = this.course;
     const now = this.clock.now();
     this.clientWatch ??= this.watchClient();
     for (const attempt of this.running) {
-      if (!attempt.late && now >= this.course.lateAt(attempt)) this.markLate(attempt);
+      if (!attempt.late && now >= this.course.lateAt(attempt)) {
+        attempt.late = true;
+        lineup.late(attempt);
+      }
+    }
+    if (now - (this.attempts[0]?.startedAt ?? now) >= LONGEST_RACE_MS) lineup.clear();
+    for (const attempt of this.running) {
       if (!attempt.stream && now >= attempt.deadline) this.fail(attempt, attempt.timeoutFailure);
     }
     if (this.over) return;
 
     const overdue = this.running.every((attempt) => now >= attempt.deadline);
     const [oldest] = this.running;
-    if (now - (this.attempts[0]?.startedAt ?? now) >= LONGEST_RACE_MS) this.course.entrants.length = 0;
-    if (this.course.entrants.length > 0) {
+    if (!lineup.isEmpty) {
       if (overdue) this.relieve();
       else if (this.running.at(-1)?.late) this.hedge();
     } else if (oldest?.stream && oldest.late) {
@@ -158,17 +137,11 @@ class Race {
       const waitedOut = overdue && (this.clientMovedOn || now - oldest.startedAt >= LONGEST_RACE_MS);
       if (this.running.length === 1 || waitedOut) oldest.stream.interrupt();
     }
-    this.wakeIn(this.untilNextReview(now));
-  }
-
-  private markLate(attempt: Attempt): void {
-    attempt.late = true;
-    // Another upstream goes first, since that helps whether the connection is stale or the upstream is frozen.
-    if (attempt.mayBeStale) this.retryCold(attempt, this.hasRegularEntrant ? 1 : 0);
+    this.reviewIn(this.untilNextReview(now));
   }
 
   private hedge(): void {
-    if (!this.hasRegularEntrant || this.running.length >= Math.max(MOST_AT_ONCE, this.course.abreast)) return;
+    if (!this.course.lineup.hasRegular || this.running.length >= Math.max(MOST_AT_ONCE, this.course.abreast)) return;
     const allowed = this.course.allowHedge(this.running);
     const attempt = allowed !== "no" && this.launch();
     if (attempt) attempt.hedge = allowed === "paid";
@@ -226,10 +199,4 @@ class Race {
     this.course.client.interrupt();
     void this.clientWatch.then(() => this.resolve(outcome));
   }
-}
-
-/** Servers such as `ssh -D` report an unreachable name by hanging up. */
-function mayBeBadName({ readyAt, member }: Attempt, { fault, reason }: Failure): boolean {
-  if (readyAt === undefined || member.spec.address === "") return false;
-  return fault === "destination" ? reason !== "denied" : reason === "closed";
 }

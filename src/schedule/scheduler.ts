@@ -7,11 +7,12 @@ import type { Attempt } from "./attempt.js";
 import type { Clock } from "./clock.js";
 import { HedgeBudget, lateAt } from "./hedging.js";
 import { Lessons, type Passage } from "./lessons.js";
+import { Lineup } from "./lineup.js";
 import { Member } from "./member.js";
 import { type Occasion, order, Standing, standingOf } from "./order.js";
 import { Pool } from "./pool.js";
 import { Prober } from "./prober.js";
-import { type Entrant, type Outcome, race } from "./race.js";
+import { type Outcome, race } from "./race.js";
 import type { Scorer } from "./score.js";
 import { siteKey } from "./site-key.js";
 import { Site, Sites } from "./sites.js";
@@ -78,6 +79,7 @@ export class Scheduler {
     this.pool.strategy = strategy;
     this.pool.scorer = scorer;
     this.pool.replace(specs, this.dialer);
+    if (probeMs === 0) this.pool.forgetProbes();
     const listed = this.pool.ranked.toSorted((a, b) => a.position - b.position);
     this.prober.rota.configure(listed, probeMs, probeLimit);
   }
@@ -106,23 +108,21 @@ export class Scheduler {
   /** `hello` must be safe to send more than once; the winner has been sent it. Never rejects. */
   async dial(plan: Plan, hello: Buffer | undefined, client: Stream, scope: Scope): Promise<Outcome> {
     const { target, site, family, candidates } = plan;
-    const entrants: Entrant[] = candidates.map((member) => ({ member, target }));
-    if (plan.orDirect) entrants.push({ member: this.direct, target, lastResort: true });
     if (candidates.length > 0) this.sites.keep(site, plan.now);
     this.budget.earn();
     const outcome = await race(
       {
-        entrants,
+        lineup: new Lineup(candidates, target, plan.orDirect ? this.direct : undefined),
         hello,
         client,
         abreast: hello ? this.nParallel : 1,
         lateAt: (attempt) => lateAt(attempt, site, hello !== undefined),
-        allowHedge: (running) => this.allowHedge(running, plan),
+        allowHedge: (running) => this.allowHedge(running, plan, hello !== undefined),
       },
       this.clock,
       scope,
     );
-    if (candidates.length > 0) this.lessons.raced(outcome, site, family);
+    if (candidates.length > 0) this.lessons.raced(outcome, site, family, hello !== undefined);
     if (outcome.winner && outcome.winner.member !== this.direct) this.settle(outcome.winner, plan);
     return outcome;
   }
@@ -132,13 +132,15 @@ export class Scheduler {
     if (passage.member !== this.direct) this.lessons.relayed(passage, sent, received, upstreamFailed);
   }
 
-  private allowHedge(running: readonly Attempt[], { site, family }: Plan): "paid" | "free" | "no" {
+  private allowHedge(running: readonly Attempt[], plan: Plan, hasHello: boolean): "paid" | "free" | "no" {
+    const { site, family, candidates } = plan;
     const occasion = { site, family, now: this.clock.now() };
+    const hasHope = (member: Member): boolean => standingOf(member, this.pool, occasion) < Standing.avoided;
     // Other flows have meanwhile shown that these are not going to answer.
-    const hopeless = running.every(({ member }) => standingOf(member, this.pool, occasion) >= Standing.avoided);
-    const hasHope = this.pool.ranked.some((member) => standingOf(member, this.pool, occasion) < Standing.avoided);
-    if (hopeless && hasHope) return "free";
-    return this.budget.spend() ? "paid" : "no";
+    if (!running.some(({ member }) => hasHope(member)) && candidates.some(hasHope)) return "free";
+    // File sharing and scans try dead addresses by the hundred, and send no hello.
+    const likelyAlive = !site.seemsDead && (hasHello || site.exit !== undefined);
+    return this.budget.spend(likelyAlive) ? "paid" : "no";
   }
 
   private settle(winner: Attempt, plan: Plan): void {
@@ -152,7 +154,7 @@ export class Scheduler {
     if (moves && !isDetour(plan)) site.exit = member;
     member.warm();
     // A hedge is only as quick as the runner-up, but a backup is not to be touched while the primary works.
-    const isPeer = member === leader && runnerUp && runnerUp.spec.scoreBase <= leader.spec.scoreBase;
+    const isPeer = member === leader && runnerUp && !runnerUp.isBackupFor(leader);
     if (isPeer && standingOf(runnerUp, this.pool, occasion) === Standing.good) runnerUp.warm();
   }
 }

@@ -3,6 +3,8 @@ import type { Member } from "./member.js";
 import type { SiteKey } from "./site-key.js";
 
 const MOST_SITES = 10_000;
+/** Finding the oldest in a `Map` walks past all that were deleted, so room is made for many at a time. */
+const SWEPT_SITES = 9_900;
 const MOST_RECORDS = 8;
 const SITE_MEMORY_MS = 3600_000;
 const TIMING_MEMORY_MS = 600_000;
@@ -16,8 +18,9 @@ const LONGEST_AVOIDANCE_MS = 1800_000;
 export class SiteRecord extends Timings {
   readonly member: Member;
   workedAt = -Infinity;
-  /** It carried a request and no answer, and no other upstream has yet shown whether the site would answer. */
-  silentSince: number | undefined = undefined;
+  /** A failure that counts against the upstream only if the site then answers through another. */
+  pending: { readonly since: number; readonly what: string } | undefined = undefined;
+  private missedAt = -Infinity;
   private misses = 0;
   private avoidedUntil = -Infinity;
   private avoidanceMs = 0;
@@ -35,8 +38,11 @@ export class SiteRecord extends Timings {
     return now - this.workedAt < TIMING_MEMORY_MS;
   }
 
-  /** `outright` is a failure, as against mere lateness. */
-  missed(now: number, outright: boolean): void {
+  /** `outright` is a failure, as against mere lateness. `since` is when the attempt began. */
+  missed(now: number, since: number, outright: boolean): void {
+    // Connections that were under way together met the same stall.
+    if (!outright && since < this.missedAt) return;
+    this.missedAt = now;
     this.misses += outright ? MISSES_TO_AVOID : 1;
     if (this.misses < MISSES_TO_AVOID || this.isAvoided(now)) return;
     this.avoidanceMs = Math.min(2 * this.avoidanceMs || FIRST_AVOIDANCE_MS, LONGEST_AVOIDANCE_MS);
@@ -46,7 +52,7 @@ export class SiteRecord extends Timings {
   proven(): void {
     this.misses = this.avoidanceMs = 0;
     this.avoidedUntil = -Infinity;
-    this.silentSince = undefined;
+    this.pending = undefined;
   }
 }
 
@@ -54,6 +60,8 @@ export class Site {
   readonly key: SiteKey;
   /** The upstream that the site sees connections come from. */
   exit: Member | undefined = undefined;
+  /** The last flow got nowhere through any upstream. */
+  seemsDead = false;
   records: SiteRecord[] = [];
   usedAt = 0;
   listedAt = -Infinity;
@@ -81,6 +89,7 @@ export class Site {
 /** The sites seen lately, least recently used first. */
 export class Sites {
   private readonly sites = new Map<SiteKey, Site>();
+  private sweptAt = 0;
 
   get size(): number {
     return this.sites.size;
@@ -98,8 +107,11 @@ export class Sites {
     site.listedAt = now;
     this.sites.delete(site.key);
     this.sites.set(site.key, site);
+    if (this.sites.size <= MOST_SITES && now - this.sweptAt < REORDER_GAP_MS) return;
+    this.sweptAt = now;
+    const most = this.sites.size > MOST_SITES ? SWEPT_SITES : MOST_SITES;
     for (const oldest of this.sites.values()) {
-      if (this.sites.size <= MOST_SITES && now - oldest.usedAt < SITE_MEMORY_MS) break;
+      if (this.sites.size <= most && now - oldest.usedAt < SITE_MEMORY_MS) break;
       this.sites.delete(oldest.key);
     }
   }

@@ -168,3 +168,32 @@ test("a client that resets ends the race", async () => {
     [0, 0],
   );
 });
+
+test("dead sites cannot spend the hedges that a live one needs", async () => {
+  for (const dead of [{ siteOf: () => "dead.test" }, { siteOf: (n) => `dead${n}.test`, hello: null }]) {
+    const { near, far, traffic, open } = await simulate(TWO);
+    await open("a.test");
+    near.treats = far.treats = ({ host }) => (/^dead/.test(host) ? "ignores" : 0);
+    await traffic({ seconds: 300, perSecond: 0.2, ...dead });
+    near.mood = "silent";
+    const { via, ms } = await open("a.test");
+    assert.ok(via === "far" && ms < 300, `${via} after ${ms} ms`);
+  }
+});
+
+test("a busy gateway leaves an upstream that freezes in mid-stream", async () => {
+  const { near, traffic, clock } = await simulate(TWO);
+  clock.after(500, () => Object.assign(near, { mood: "frozen" }));
+  const flows = await traffic({ seconds: 1.5, perSecond: 500, siteOf: (n) => `site${n % 50}.test` });
+  assert.ok(worst(flows) < 700, `worst ${worst(flows)} ms`);
+});
+
+test("a long run of quick refusals ends when the client does", async () => {
+  const many = Object.fromEntries(Array.from({ length: 50 }, (_, n) => [`u${n}`, {}]));
+  const { upstreams, start, finish } = await simulate(many, { probeMs: 0 });
+  for (const upstream of upstreams) upstream.treats = () => "refuses";
+  const flow = start("dead.test");
+  flow.client.push(new Failure("client", "closed", "reset"));
+  await finish([flow]);
+  assert.equal(flow.tried.length, 2);
+});

@@ -68,3 +68,23 @@ test("of several targets one answer is enough, and that target is asked first fr
     ["down.test", "up.test", "up.test"],
   );
 });
+
+test("a score base changed by a reload counts at once", async () => {
+  const { a, configure, open } = await simulate({ a: { rtt: 20 }, b: { rtt: 30 } });
+  assert.equal((await open("a.test")).via, "a");
+  a.spec = { ...a.spec, scoreBase: 1000 };
+  configure();
+  assert.equal((await open("a.test")).via, "b");
+  a.spec = { ...a.spec, scoreBase: 0 };
+  configure();
+  assert.equal((await open("b.test")).via, "a");
+});
+
+test("a failed probe is forgotten when a reload turns probes off", async () => {
+  const tuning = { before: ({ a }) => Object.assign(a, { treats: ({ port }) => (port === 53 ? "refuses" : 0) }) };
+  const { configure, ranking } = await simulate({ a: {}, b: {} }, tuning);
+  assert.deepEqual(ranking(), ["b", "a"]);
+  tuning.probeMs = 0;
+  configure();
+  assert.deepEqual(ranking(), ["a", "b"]);
+});

@@ -27,7 +27,7 @@ test("the memory is bounded in size and age, and keeps what is in use", () => {
     use(n, n * 10);
     if (n % 100 === 0) use("favourite", n * 10);
   }
-  assert.equal(sites.size, 10_000);
+  assert.ok(sites.size >= 9900 && sites.size <= 10_000, String(sites.size));
   assert.equal(sites.peek("favourite", 300_000), favourite);
   assert.notEqual(sites.peek("favourite", 4_000_000), favourite);
   use("late", 4_000_000);

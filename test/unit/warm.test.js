@@ -51,3 +51,11 @@ test("an upstream that leaves the settings keeps none", async () => {
   configure([b]);
   assert.equal(a.openStreams, 0);
 });
+
+test("one that was only slow is not followed by a second request to the same upstream", async () => {
+  const { a, b, open } = await warmedUp({ a: {}, b: { warm: 0 } });
+  a.rtt = 150;
+  b.rtt = 300;
+  a.treats = b.treats = () => "refuses";
+  assert.deepEqual((await open("dead.test")).tried, ["a", "b"]);
+});
