@@ -34,18 +34,20 @@ void lane_send(struct lane *lane, const char *bytes, size_t size) {
   lane->waiting = rest;
 }
 
-static ssize_t splice_out(struct lane *lane) {
+static ssize_t splice_out(struct lane *lane, bool after_short_one) {
   if (!lane->to->writable) return -EAGAIN;
   ssize_t sent = splice(lane->pipe.out, NULL, lane->to->fd, NULL, lane->waiting, SPLICE_FLAGS);
-  return sent < 0 ? socket_note_write_error(lane->to, errno) : sent;
+  if (sent >= 0) return sent;
+  // A splice that a reset cuts short swallows ECONNRESET, and the EPIPE that follows would pass for an orderly end.
+  return socket_note_write_error(lane->to, errno == EPIPE && after_short_one ? ECONNRESET : errno);
 }
 
 // True once nothing waits.
 static bool flush(struct lane *lane, struct workbench *bench) {
   if (lane->waiting == 0) return true;
-  while (lane->waiting > 0) {
+  for (bool again = false; lane->waiting > 0; again = true) {
     ssize_t sent =
-        lane->held ? socket_send(lane->to, lane->held + lane->held_offset, lane->waiting, 0) : splice_out(lane);
+        lane->held ? socket_send(lane->to, lane->held + lane->held_offset, lane->waiting, 0) : splice_out(lane, again);
     if (sent <= 0) return false;
     count(lane, sent);
     lane->held_offset += sent;
@@ -63,7 +65,10 @@ static bool splice_in(struct lane *lane, struct workbench *bench) {
   ssize_t size = splice(lane->from->fd, NULL, lane->pipe.in, NULL, PIPE_BYTES, SPLICE_FLAGS);
   if (size > 0) {
     lane->waiting = size;
+    lane->streak += size;
     lane->bulk = size >= BULK_UNTIL_BYTES;
+    // A short splice does not prove the queue empty, but the next beat collects anything left.
+    if (lane->batched && size < PIPE_BYTES && !lane->from->peer_ended) lane->from->readable = false;
     return true;
   }
   int error = size < 0 ? errno : 0;
@@ -76,6 +81,7 @@ static void copy(struct lane *lane, struct workbench *bench) {
   ssize_t size = socket_receive(lane->from, bench->buffer, sizeof bench->buffer);
   if (size > 0) {
     lane->bulk = size >= BULK_FROM_BYTES;
+    lane->streak = 0;
     lane_send(lane, bench->buffer, size);
   } else if (size < 0 && size != -EAGAIN) {
     lane->state = LANE_CUT;

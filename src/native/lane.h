@@ -35,6 +35,9 @@ struct lane {
   struct pipe pipe;
   enum lane_state state;
   bool bulk;
+  // The rest concerns batcher.h. The streak counts bytes since the lane last turned bulk.
+  bool batched;
+  uint64_t streak, moved_at_beat;
 };
 
 // Sends bytes that were read elsewhere. Nothing may be waiting.

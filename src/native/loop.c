@@ -9,7 +9,7 @@
 
 enum { EVENTS_PER_TURN = 256, ACCEPTS_PER_TURN = 32 };
 // Above every handle.
-static const uint64_t TIMER = UINT64_MAX, WAKE = UINT64_MAX - 1;
+static const uint64_t TIMER = UINT64_MAX, WAKE = UINT64_MAX - 1, BEAT = UINT64_MAX - 2;
 
 static bool watch(struct loop *loop, int fd, uint64_t tag) {
   return epoll_ctl(loop->epoll_fd, EPOLL_CTL_ADD, fd, &(struct epoll_event){.events = EPOLLIN, .data.u64 = tag}) == 0;
@@ -19,7 +19,8 @@ bool loop_init(struct loop *loop, int32_t *batch) {
   loop->batch = batch;
   return (loop->epoll_fd = epoll_create1(EPOLL_CLOEXEC)) >= 0 &&
          (loop->wake_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) >= 0 && pump_init(&loop->pump) &&
-         watch(loop, loop->wake_fd, WAKE) && watch(loop, loop->pump.timer_fd, TIMER);
+         watch(loop, loop->wake_fd, WAKE) && watch(loop, loop->pump.timer_fd, TIMER) &&
+         watch(loop, loop->pump.batcher.timer_fd, BEAT);
 }
 
 void loop_wake(struct loop *loop) { eventfd_write(loop->wake_fd, 1); }
@@ -81,6 +82,8 @@ static void serve(struct loop *loop, const struct epoll_event *event) {
   struct socket *socket;
   if (event->data.u64 == TIMER) {
     pump_tick(&loop->pump);
+  } else if (event->data.u64 == BEAT) {
+    pump_beat(&loop->pump);
   } else if (event->data.u64 == WAKE) {
     eventfd_read(loop->wake_fd, &ignored);
   } else if (!(socket = socket_find((int32_t)event->data.u64))) {

@@ -2,7 +2,7 @@
 #pragma once
 #include <stdbool.h>
 
-enum { PIPE_BYTES = 256 * 1024, MOST_PIPES = 64 };
+enum { PIPE_BYTES = 1024 * 1024, MOST_PIPES = 48 };
 
 struct pipe {
   int out, in;

@@ -2,22 +2,18 @@
 
 #include <stdlib.h>
 #include <sys/socket.h>
-#include <sys/timerfd.h>
-#include <unistd.h>
+
+#include "ticker.h"
 
 enum { TICK_MS = 250, TICKS_PER_TRIM = 4 };
 // How long a reset waits behind the bytes that came before it, for a reader that has stalled.
 enum { RESET_GRACE_TICKS = 4 };
 
-bool pump_init(struct pump *pump) {
-  pump->timer_fd = timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC);
-  return pump->timer_fd >= 0;
-}
+bool pump_init(struct pump *pump) { return (pump->timer_fd = ticker_open()) >= 0 && batcher_init(&pump->batcher); }
 
 static void set_ticking(struct pump *pump, bool ticking) {
   if (pump->ticking == ticking) return;
-  struct timespec period = {.tv_nsec = ticking ? TICK_MS * 1000000L : 0};
-  timerfd_settime(pump->timer_fd, 0, &(struct itimerspec){period, period}, NULL);
+  ticker_set(pump->timer_fd, ticking ? TICK_MS : 0);
   pump->ticking = ticking;
 }
 
@@ -65,6 +61,7 @@ static void run(struct pump *pump, struct pair *pair, enum side side) {
   struct lane *lane = &pair->lanes[side];
   if (lane->state != LANE_OPEN) return;
   lane_run(lane, &pump->bench);
+  batcher_consider(&pump->batcher, lane);
   // The last lane's FIN is left to the close.
   if (lane->state == LANE_COMPLETE && pair->lanes[!side].state != LANE_COMPLETE) shutdown(lane->to->fd, SHUT_WR);
 }
@@ -73,13 +70,26 @@ static bool is_whole(const struct pair *pair) {
   return pair->lanes[CLIENT].state == LANE_OPEN && pair->lanes[UPSTREAM].state == LANE_OPEN;
 }
 
+static uint32_t undelivered(const struct pair *pair) {
+  return socket_undelivered(pair->lanes[CLIENT].to) + socket_undelivered(pair->lanes[UPSTREAM].to);
+}
+
+// A slow reader can take minutes over the kernel's send queue, and no event tells of that progress.
+static bool has_timed_out(struct pair *pair) {
+  if (++pair->quiet_ticks <= pair->most_quiet_ticks) return false;
+  uint32_t before = pair->undelivered;
+  pair->undelivered = undelivered(pair);
+  pair->quiet_ticks = 0;
+  return pair->undelivered == before;
+}
+
 // Closing a socket that has unread input, or resetting one, drops what it has yet to deliver. So when one side fails,
 // the pair lasts until the other has taken what the failed side did send.
 static bool is_over(const struct pair *pair) {
   const struct lane *up = &pair->lanes[CLIENT], *down = &pair->lanes[UPSTREAM];
   if (up->state == LANE_OPEN || down->state == LANE_OPEN) return false;
   if (up->state == LANE_COMPLETE && down->state == LANE_COMPLETE) return true;
-  return !socket_has_undelivered(up->to) && !socket_has_undelivered(down->to);
+  return undelivered(pair) == 0;
 }
 
 static void note_failure(struct pair *pair, enum side side, enum ending ending) {
@@ -108,8 +118,7 @@ void pump_advance(struct pump *pump, struct pair *pair) {
 }
 
 void pump_tick(struct pump *pump) {
-  uint64_t expirations;
-  if (read(pump->timer_fd, &expirations, sizeof expirations) < 0) return;
+  if (!ticker_read(pump->timer_fd)) return;
   for (struct pair *pair = pump->watched, *next; pair; pair = next) {
     next = pair->next;
     // Put off until now because it takes five calls, and many connections never live so long.
@@ -118,7 +127,7 @@ void pump_tick(struct pump *pump) {
       unlist(pair);
     } else if (is_over(pair)) {
       finish(pump, pair);
-    } else if (++pair->quiet_ticks > pair->most_quiet_ticks) {
+    } else if (has_timed_out(pair)) {
       if (pair->ending == ENDED_CLEANLY) pair->ending = ENDED_BY_TIMEOUT;
       finish(pump, pair);
     }
@@ -127,9 +136,16 @@ void pump_tick(struct pump *pump) {
   set_ticking(pump, pump->watched || pump->bench.pipes.idle_count > 0);
 }
 
+void pump_beat(struct pump *pump) {
+  struct lane *due[MOST_BATCHED];
+  int count = batcher_beat(&pump->batcher, due);
+  for (int i = 0; i < count; i++) pump_advance(pump, due[i]->from->pair);
+}
+
 void pump_forget(struct pump *pump, struct pair *pair) {
   unlist(pair);
   for (int side = CLIENT; side <= UPSTREAM; side++) {
+    batcher_drop(&pump->batcher, &pair->lanes[side]);
     lane_release(&pair->lanes[side], &pump->bench);
     pair->lanes[side].from->pair = NULL;
   }

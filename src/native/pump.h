@@ -1,6 +1,7 @@
 // Relays pairs of sockets until both directions are over. A pump touches nothing outside itself and its pairs, and
 // opens and closes no socket, so that it can run on any one thread.
 #pragma once
+#include "batcher.h"
 #include "lane.h"
 
 enum side { CLIENT, UPSTREAM };
@@ -14,12 +15,15 @@ struct pair {
   // Its place in the pump's list of watched pairs or of finished ones.
   struct pair *next, **link;
   uint32_t quiet_ticks, most_quiet_ticks;
+  // What the kernel still had to deliver when the pair last looked quiet for too long.
+  uint32_t undelivered;
   enum ending ending;
   bool finished;
 };
 
 struct pump {
   struct workbench bench;
+  struct batcher batcher;
   // Pairs that are new, half-closed or failing. Only they cost anything on a tick.
   struct pair *watched;
   struct pair *finished;
@@ -42,5 +46,7 @@ bool pump_start(struct pump *pump, struct socket *sockets[2], const struct prefa
 // After events on either socket.
 void pump_advance(struct pump *pump, struct pair *pair);
 void pump_tick(struct pump *pump);
+// When the batcher's timer is readable.
+void pump_beat(struct pump *pump);
 // Frees a pair, finished or not. Its sockets stay open.
 void pump_forget(struct pump *pump, struct pair *pair);

@@ -177,9 +177,9 @@ ssize_t socket_send(struct socket *socket, const void *bytes, size_t size, int f
 // A reset is reported as EPIPE when it comes after the peer's FIN.
 bool socket_peer_finished(const struct socket *socket) { return socket->peer_ended || socket->error == EPIPE; }
 
-bool socket_has_undelivered(const struct socket *socket) {
+uint32_t socket_undelivered(const struct socket *socket) {
   int queued = 0;
-  return !socket->error && ioctl(socket->fd, SIOCOUTQ, &queued) == 0 && queued > 0;
+  return !socket->error && ioctl(socket->fd, SIOCOUTQ, &queued) == 0 ? queued : 0;
 }
 
 int socket_set_int(int fd, int level, int option, int value) {

@@ -67,5 +67,6 @@ ssize_t socket_receive(struct socket *socket, void *buffer, size_t size);
 ssize_t socket_send(struct socket *socket, const void *bytes, size_t size, int flags);
 // The peer said all it had to say, whatever happened afterwards.
 bool socket_peer_finished(const struct socket *socket);
-bool socket_has_undelivered(const struct socket *socket);
+// Bytes written that the peer has yet to acknowledge, and still can.
+uint32_t socket_undelivered(const struct socket *socket);
 int socket_set_int(int fd, int level, int option, int value);

@@ -4,7 +4,11 @@ import { describe, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import {
   assertEchoes,
+  createHost,
+  eventually,
   firewalls,
+  listen,
+  needsSandbox,
   noise,
   socksConnect,
   startEcho,
@@ -13,6 +17,7 @@ import {
   startOrigin,
   startSocksUpstream,
   startTurnout,
+  sysctl,
   watchDescriptors,
 } from "../support/index.js";
 
@@ -112,6 +117,46 @@ describe("relaying", { concurrency: 3 }, () => {
     };
     for (let round = 0; round < 3; round++) await Promise.all(Array.from({ length: 100 }, flow));
     await released();
+  });
+
+  test("a slow reader is not taken for a silent one", needsSandbox, async (t) => {
+    const gateway = await createHost(t);
+    // The whole transfer fits the gateway's send buffer, so that it has nothing to write while the client reads.
+    await sysctl(gateway, "ipv4/tcp_wmem", "4194304 4194304 4194304");
+    await sysctl(gateway, "ipv4/tcp_rmem", "4096 16384 16384");
+    await gateway.must(["ip", "link", "set", "lo", "mtu", "1500"]);
+    const origin = await startOrigin(t, { on: gateway });
+    const turnout = await startTurnout(t, ["--allow-direct", "--half-close-timeout", 3], { on: gateway });
+    const client = await socksConnect(t, turnout, origin, { from: gateway });
+    const bytes = noise(2 << 20);
+    const socket = client.release();
+    (await origin.accept()).end(bytes);
+    let received = 0;
+    for await (const chunk of socket) {
+      received += chunk.length;
+      // As an HTTP/2 client would. Once the gateway had closed, this would be answered with a reset.
+      if (received > 0.9 * bytes.length && received < bytes.length) socket.write("x");
+      await sleep(chunk.length / 300);
+    }
+    assert.equal(received, bytes.length);
+  });
+
+  test("a reset in the middle of a splice is passed on as a reset", firewalls.nft.needs, async (t) => {
+    const gateway = await createHost(t);
+    await gateway.must(["ip", "link", "set", "lo", "mtu", "1500", "gso_max_segs", "1"]);
+    const origin = await listen(t, (socket) => socket.resume().write("partial"), { on: gateway });
+    const rule = `tcp dport ${origin.port} ct original bytes > 1500000 reject with tcp reset`;
+    await gateway.must(["nft", `table inet cut { chain in { type filter hook input priority 0; ${rule}; }; }`]);
+    const turnout = await startTurnout(t, ["--allow-direct", "--log-level", "debug"], { on: gateway });
+    const flows = 25;
+    for (let n = 0; n < flows; n++) {
+      const client = await socksConnect(t, turnout, origin, { from: gateway });
+      client.write(noise(8 << 20));
+      await client.readAll();
+      client.close();
+    }
+    await eventually(() => turnout.lines("via direct").length === flows);
+    assert.equal(turnout.lines("via direct: upstream-failed").length, flows);
   });
 
   test("keep-alive finds a client or an upstream that vanished", firewalls.nft.needs, async (t) => {
