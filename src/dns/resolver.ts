@@ -1,66 +1,87 @@
-import { Failure, messageOf } from "../net/failure.js";
-import { Ip } from "../net/ip.js";
+import { Failure } from "../net/failure.js";
+import type { Ip } from "../net/ip.js";
 
-// The system's resolver gives no time to live.
-const FRESH_MS = 30_000;
+const LONGEST_FRESH_MS = 30_000;
 const USABLE_MS = 600_000;
 const LEAST_GAP_MS = 1000;
+/** How long a connection waits for a better answer than the one it has. */
+const RENEWAL_WAIT_MS = 250;
 const MOST_NAMES = 4096;
 const MOST_LOOKUPS = 256;
 const MOST_ADDRESSES = 8;
 
+export interface Found {
+  /** The preferred one first. */
+  readonly addresses: readonly Ip[];
+  readonly ttlMs?: number;
+}
+
+/** Finds a name's addresses within a bounded time, or rejects with a `Failure`. */
+export type Lookup = (name: string) => Promise<Found>;
+
 interface Answer {
   readonly addresses: readonly Ip[];
   readonly at: number;
-  doubted: boolean;
+  freshMs: number;
 }
 
-/** Resolves names through the system, and remembers them so that a connection seldom waits. */
+/** Remembers what a lookup finds, so that a connection seldom waits for one. */
 export class Resolver {
+  private readonly lookup: Lookup;
   private readonly answers = new Map<string, Answer>();
-  private readonly lookups = new Map<string, Promise<readonly Ip[]>>();
+  private readonly pending = new Map<string, Promise<readonly Ip[]>>();
+
+  constructor(lookup: Lookup) {
+    this.lookup = lookup;
+  }
 
   /** Gives at least one address, or rejects with a `Failure`. */
   async resolve(name: string): Promise<readonly Ip[]> {
     const known = this.answers.get(name);
     if (!known) return this.lookUp(name);
     const age = performance.now() - known.at;
-    if (age < (known.doubted ? LEAST_GAP_MS : FRESH_MS)) return known.addresses;
-    // An old answer is better than none: the resolver may itself depend on an upstream that has a name.
+    if (age < known.freshMs) return known.addresses;
+    // An old answer is better than none: the name server may itself be behind an upstream that has a name.
+    const isFirst = !this.pending.has(name);
     const renewed = this.lookUp(name).catch(() => known.addresses);
-    return known.doubted || age > USABLE_MS ? renewed : known.addresses;
+    const isSuspect = known.freshMs < LONGEST_FRESH_MS || age > USABLE_MS;
+    if (!isFirst || !isSuspect) return known.addresses;
+    return new Promise((resolve) => {
+      setTimeout(resolve, RENEWAL_WAIT_MS, known.addresses).unref();
+      void renewed.then(resolve);
+    });
   }
 
   /** The addresses did not work, so the next connection asks again. */
   doubt(name: string): void {
     const known = this.answers.get(name);
-    if (known) known.doubted = true;
+    if (known) known.freshMs = LEAST_GAP_MS;
   }
 
   private async lookUp(name: string): Promise<readonly Ip[]> {
-    let lookup = this.lookups.get(name);
-    if (!lookup) {
-      if (this.lookups.size >= MOST_LOOKUPS) throw new Failure("local", "other", "too many names are being resolved");
-      lookup = this.ask(name).finally(() => this.lookups.delete(name));
-      this.lookups.set(name, lookup);
+    let answer = this.pending.get(name);
+    if (!answer) {
+      if (this.pending.size >= MOST_LOOKUPS) throw new Failure("local", "other", "too many names are being resolved");
+      answer = this.ask(name).finally(() => this.pending.delete(name));
+      this.pending.set(name, answer);
     }
-    return lookup;
+    return answer;
   }
 
   private async ask(name: string): Promise<readonly Ip[]> {
-    const found = await process
-      .getBuiltinModule("node:dns")
-      .promises.lookup(name, { all: true })
-      .catch((error: unknown) => {
-        throw new Failure("upstream", "host-unreachable", `the name does not resolve (${messageOf(error)})`);
-      });
-    const addresses = alternateFamilies(found.flatMap(({ address }) => Ip.parse(address) ?? []));
-    if (addresses.length === 0) throw new Failure("upstream", "host-unreachable", "the name has no usable address");
+    const { addresses: found, ttlMs = LONGEST_FRESH_MS } = await this.lookup(name);
+    if (found.length === 0) throw unresolved("it has no address");
+    const addresses = alternateFamilies(found);
     this.answers.delete(name);
     if (this.answers.size >= MOST_NAMES) this.answers.delete(this.answers.keys().next().value ?? name);
-    this.answers.set(name, { addresses, at: performance.now(), doubted: false });
+    const freshMs = Math.min(Math.max(ttlMs, LEAST_GAP_MS), LONGEST_FRESH_MS);
+    this.answers.set(name, { addresses, at: performance.now(), freshMs });
     return addresses;
   }
+}
+
+export function unresolved(cause: string): Failure {
+  return new Failure("upstream", "host-unreachable", `the name does not resolve (${cause})`);
 }
 
 /** The order of RFC 8305, so that one broken family costs one short wait. */

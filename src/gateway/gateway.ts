@@ -1,6 +1,8 @@
 import type { Config } from "../config/config.js";
 import { SettingsError } from "../config/settings-error.js";
 import { Resolver } from "../dns/resolver.js";
+import { StubLookup } from "../dns/stub-lookup.js";
+import { systemLookup } from "../dns/system-lookup.js";
 import type { Arrival } from "../net/events.js";
 import { Failure, messageOf } from "../net/failure.js";
 import { descriptorLimit } from "../net/host.js";
@@ -29,7 +31,8 @@ export class Gateway {
   /** Has the settings in force. */
   router: Router;
   accessLog: AccessLog | undefined = undefined;
-  private readonly dialer = new HostDialer(new Resolver());
+  private readonly stub = new StubLookup();
+  private readonly dialer = new HostDialer(new Resolver(systemLookup), new Resolver((name) => this.stub.find(name)));
   private listeners: TcpListener[] = [];
   private stats: { close(): Promise<void> } | undefined = undefined;
   private graphite: Graphite | undefined = undefined;
@@ -97,6 +100,7 @@ export class Gateway {
     const limit = setTimeout(() => this.connections.cutAll(), drainMs);
     await this.connections.emptied();
     clearTimeout(limit);
+    this.stub.close();
     this.graphite?.close();
     await Promise.all([this.stats?.close(), this.accessLog?.close()]);
   }
@@ -106,7 +110,7 @@ export class Gateway {
     const connection = new Connection(client, this, record);
     if (this.connections.size >= this.connections.limit) {
       const fix = "raise --max-connections, and the descriptor limit (LimitNOFILE) with it";
-      log.limited("warn", "full", `refused a client because ${this.connections.limit} are connected; ${fix}`);
+      log.limited("warn", "full", `turning clients away because ${this.connections.limit} are connected; ${fix}`);
     }
     if (this.connections.add(connection, !arrival.redirected)) {
       void connection.serve(arrival, port, this.router);
@@ -120,7 +124,7 @@ export class Gateway {
 function affordableConnections(): number {
   const limit = descriptorLimit();
   const nodeItself = 24;
-  return Math.max(1, Math.floor((limit - nodeItself - Math.min(limit / 8, MOST_RESERVED_DESCRIPTORS)) / 2));
+  return Math.max(1, Math.floor((limit - nodeItself - Math.min(limit / 4, MOST_RESERVED_DESCRIPTORS)) / 2));
 }
 
 function reportStarvation({ message }: Failure): void {

@@ -13,10 +13,13 @@ const OUTRUN = new Failure("local", "cancelled", "another address answered first
 export class HostDialer implements Dialer {
   /** SO_MARK for sockets opened from now on. */
   mark = 0;
-  private readonly resolver: Resolver;
+  private readonly servers: Resolver;
+  private readonly destinations: Resolver;
 
-  constructor(resolver: Resolver) {
-    this.resolver = resolver;
+  /** Clients' destinations, which are the targets that have a guard, get a resolver that they cannot clog for others. */
+  constructor(servers: Resolver, destinations: Resolver) {
+    this.servers = servers;
+    this.destinations = destinations;
   }
 
   dial(to: Target, scope: Scope): Promise<Stream> {
@@ -29,11 +32,13 @@ export class HostDialer implements Dialer {
   }
 
   private async dialName(name: string, to: Target, scope: Scope): Promise<Stream> {
+    const resolver = to.guard ? this.destinations : this.servers;
+    const addresses = await scope.within(resolver.resolve(name));
     try {
-      const addresses = await scope.within(this.resolver.resolve(name));
       return await firstToConnect(addresses, (ip, own) => this.dialAddress(ip, to, own), scope);
     } catch (error) {
-      this.resolver.doubt(name);
+      // An attempt that was given up for being late says as much about the address as one that failed.
+      if (asFailure(error).fault !== "client") resolver.doubt(name);
       throw error;
     }
   }
