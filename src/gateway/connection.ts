@@ -1,6 +1,7 @@
 import { admit } from "../intake/admission.js";
+import { clientSpeaksFirst } from "../intake/first-word.js";
 import { answer, type Flow } from "../intake/flow.js";
-import { NOTHING_SNIFFED, type Sniffed, sniff } from "../intake/sniff.js";
+import { NOTHING_SNIFFED, SILENCE, type Sniffed, sniff } from "../intake/sniff.js";
 import { formatDestination } from "../net/address.js";
 import type { Arrival } from "../net/events.js";
 import { asFailure, Failure } from "../net/failure.js";
@@ -9,7 +10,7 @@ import { Scope } from "../net/scope.js";
 import type { Stream } from "../net/stream.js";
 import { log } from "../observe/log.js";
 import type { Passage } from "../schedule/lessons.js";
-import type { Plan, Scheduler } from "../schedule/scheduler.js";
+import type { Scheduler } from "../schedule/scheduler.js";
 import type { Connections } from "./connections.js";
 import type { FlowRecord } from "./flow-record.js";
 import type { Router } from "./router.js";
@@ -22,6 +23,12 @@ interface Shared {
   readonly connections: Connections;
 }
 
+/** A way to the destination that is ready to be relayed. */
+interface Link {
+  readonly stream: Stream;
+  readonly passage: Passage;
+}
+
 /** The life of one client's connection. */
 export class Connection implements RelayObserver {
   private readonly client: Stream;
@@ -30,6 +37,7 @@ export class Connection implements RelayObserver {
   private readonly record: FlowRecord | undefined;
   private flow: Flow | undefined = undefined;
   private dialing: Scope | undefined = undefined;
+  private upstream: Stream | undefined = undefined;
   private relay: Relay | undefined = undefined;
   private passage: Passage | undefined = undefined;
   private helloLength = 0;
@@ -47,8 +55,10 @@ export class Connection implements RelayObserver {
       const flow = await admit(this.client, arrival, listenPort, { allow: settings.allow, users });
       this.admitted(flow);
       const sniffed = router.naming.shouldSniff(flow) ? await this.listen(flow, router) : NOTHING_SNIFFED;
-      const plan = router.route(flow, sniffed, this.record);
-      await this.connect(flow, plan, sniffed.hello, settings.halfCloseTimeoutMs);
+      let link = await this.connect(flow, router, sniffed);
+      if (sniffed === SILENCE) link = await this.reconsider(flow, router, link);
+      if (flow.reply) await answer(flow);
+      this.startRelay(link, settings.halfCloseTimeoutMs);
     } catch (error) {
       await this.refuse(asFailure(error));
     }
@@ -87,29 +97,39 @@ export class Connection implements RelayObserver {
     return sniff(flow.client);
   }
 
-  private async connect(flow: Flow, plan: Plan, hello: Buffer | undefined, halfCloseMs: number): Promise<void> {
+  private async connect(flow: Flow, router: Router, sniffed: Sniffed): Promise<Link> {
     const { scheduler } = this.shared;
+    const plan = router.route(flow, sniffed, this.record);
     this.dialing = new Scope();
-    const outcome = await scheduler.dial(plan, hello, flow.client, this.dialing);
+    const outcome = await scheduler.dial(plan, sniffed.hello, flow.client, this.dialing);
     this.dialing = undefined;
     this.record?.dialed(outcome, scheduler.direct);
     if (!outcome.winner) throw outcome.failure;
-
     const { member, startedAt, answered } = outcome.winner;
-    try {
-      if (flow.reply) await answer(flow);
-      this.relay = relay(flow.client, outcome.stream, member.counters.traffic, halfCloseMs, this);
-    } catch (error) {
-      outcome.stream.reset();
-      throw error;
-    }
-    this.passage = { member, site: plan.site, family: plan.family, startedAt, answered };
-    this.helloLength = hello?.length ?? 0;
-    member.counters.traffic.add(this.helloLength, 0);
-    member.counters.opened();
+    this.upstream = outcome.stream;
+    this.helloLength = sniffed.hello?.length ?? 0;
+    return { stream: outcome.stream, passage: { member, site: plan.site, family: plan.family, startedAt, answered } };
+  }
+
+  /** A silent client was routed by address, in case the server speaks first. A late name or hello still counts. */
+  private async reconsider(flow: Flow, router: Router, link: Link): Promise<Link> {
+    if (!(await clientSpeaksFirst(flow.client, link.stream))) return link;
+    const sniffed = await sniff(flow.client);
+    if (!sniffed.hello && (sniffed.name === undefined || !router.naming.awaitsName(flow))) return link;
+    link.stream.close();
+    return this.connect(flow, router, sniffed);
+  }
+
+  private startRelay({ stream, passage }: Link, halfCloseMs: number): void {
+    const { counters } = passage.member;
+    this.relay = relay(this.client, stream, counters.traffic, halfCloseMs, this);
+    this.passage = passage;
+    counters.traffic.add(this.helloLength, 0);
+    counters.opened();
   }
 
   private async refuse(failure: Failure): Promise<void> {
+    this.upstream?.reset();
     this.report(failure);
     this.record?.failed(failure);
     if (this.flow?.reply) {

@@ -26,12 +26,12 @@ export class FlowRecord implements Witness {
   private readonly writer: LineWriter;
   private readonly startedAt = performance.now();
   private readonly line: ReturnType<typeof blankLine>;
-  /** Let go once it has served, so that a long flow does not keep old rules in memory. */
-  private config: Config | undefined;
+  /** Weak, so that a long flow does not keep old rules in memory. The router holds it while the flow is routed. */
+  private readonly config: WeakRef<Config>;
 
   constructor(writer: LineWriter, arrival: Arrival, listenPort: number, config: Config) {
     this.writer = writer;
-    this.config = config;
+    this.config = new WeakRef(config);
     this.line = blankLine(arrival, listenPort);
   }
 
@@ -44,13 +44,13 @@ export class FlowRecord implements Witness {
   }
 
   ruled({ query, name, alpn }: Aim, action: Action): void {
-    const { line, config } = this;
+    const { line } = this;
+    const config = this.config.deref();
     const deciding = config?.rules.decidingLine(query, action);
     line.domain = name ?? null;
     line.alpn = alpn.slice(0, MOST_PROTOCOLS);
     line.policy = formatAction(action);
     line.rule = deciding === undefined ? null : `${config?.settings.policy}:${deciding}`;
-    this.config = undefined;
   }
 
   scripted({ kind }: RouteAnswer<Member>): void {

@@ -4,7 +4,7 @@ import { header, parseRequestHead } from "../protocol/http.js";
 import { Gathered } from "../protocol/read.js";
 import { HANDSHAKE_RECORD, parseHelloRecords } from "../protocol/tls-hello.js";
 
-/** A client that is silent for so long is waiting for the server to speak first. */
+/** A client that is silent for so long may be waiting for the server to speak first. */
 const SILENCE_MS = 500;
 /** For all of the reading, however the bytes trickle in. */
 const DEADLINE_MS = 2000;
@@ -21,6 +21,8 @@ export interface Sniffed {
 }
 
 export const NOTHING_SNIFFED: Sniffed = { name: undefined, alpn: [], hello: undefined };
+/** The client has not said anything yet. */
+export const SILENCE: Sniffed = { ...NOTHING_SNIFFED };
 
 /** Reads the client's first message. Every byte but those of `hello` is left in the stream. */
 export async function sniff(client: Stream): Promise<Sniffed> {
@@ -41,13 +43,14 @@ export async function sniff(client: Stream): Promise<Sniffed> {
       const chunk = await client.read();
       if (!chunk?.length) break;
       gathered.add(chunk);
-      sniffed = gathered.bytes[0] === HANDSHAKE_RECORD ? sniffTls(gathered.bytes) : sniffHttp(gathered.bytes);
+      const { bytes } = gathered;
+      sniffed = bytes[0] === HANDSHAKE_RECORD ? sniffTls(bytes) : sniffHttp(bytes, bytes.length - chunk.length);
     }
   } finally {
     clearTimeout(timer);
   }
   if (!sniffed?.hello) client.unread(gathered.bytes);
-  return sniffed ?? NOTHING_SNIFFED;
+  return sniffed ?? (expired && gathered.bytes.length === 0 ? SILENCE : NOTHING_SNIFFED);
 }
 
 /** Undefined while more is needed. */
@@ -60,8 +63,8 @@ function sniffTls(bytes: Buffer): Sniffed | undefined {
 }
 
 /** Undefined while more is needed. */
-function sniffHttp(bytes: Buffer): Sniffed | undefined {
-  const parsed = parseRequestHead(bytes);
+function sniffHttp(bytes: Buffer, seen: number): Sniffed | undefined {
+  const parsed = parseRequestHead(bytes, seen);
   if (!("value" in parsed)) return "need" in parsed ? undefined : NOTHING_SNIFFED;
   const authority = parseDestination(header(parsed.value.headers, "host") ?? "", 80);
   return { name: nameOf(authority?.host), alpn: [], hello: undefined };

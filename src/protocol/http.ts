@@ -35,30 +35,30 @@ export function encodeConnect(to: Destination, extraLines: string): Buffer {
   return Buffer.from(`CONNECT ${authority} HTTP/1.1\r\nHost: ${authority}\r\n${extraLines}\r\n`, "latin1");
 }
 
-export function parseRequestHead(bytes: Buffer): Parsed<RequestHead> {
+export function parseRequestHead(bytes: Buffer, seen = 0): Parsed<RequestHead> {
   const notHttp = { error: "not an HTTP request" };
   if (!REQUEST_START.test(bytes.toString("latin1", 0, 21))) return notHttp;
-  // Other protocols with lines of words wait for an answer to their first.
+  const head = parseHead(bytes, seen);
   const lineEnd = bytes.indexOf(LF);
-  const [, method, target = ""] = REQUEST_LINE.exec(bytes.toString("latin1", 0, lineEnd + 1)) ?? [];
-  if (lineEnd !== -1 && method === undefined) return notHttp;
-  const head = parseHead(bytes);
-  if (!("value" in head)) return head;
-  return { value: { method: method ?? "", target, headers: head.value.headers }, used: head.used };
+  // The first line is judged as soon as it is whole, since other protocols with lines wait for an answer to it.
+  if (!("value" in head) && lineEnd < seen) return head;
+  const [, method, target] = REQUEST_LINE.exec(bytes.toString("latin1", 0, lineEnd + 1)) ?? [];
+  if (method === undefined || target === undefined) return notHttp;
+  return "value" in head ? { value: { method, target, headers: head.value.headers }, used: head.used } : head;
 }
 
-export function parseResponseHead(bytes: Buffer): Parsed<ResponseHead> {
+export function parseResponseHead(bytes: Buffer, seen = 0): Parsed<ResponseHead> {
   const notHttp = { error: "not an HTTP response" };
   if (!"HTTP/".startsWith(bytes.toString("latin1", 0, 5))) return notHttp;
-  const head = parseHead(bytes);
+  const head = parseHead(bytes, seen);
   if (!("value" in head)) return head;
   const [, status] = STATUS_LINE.exec(head.value.firstLine) ?? [];
   if (status === undefined) return notHttp;
   return { value: { status: Number(status), headers: head.value.headers }, used: head.used };
 }
 
-function parseHead(bytes: Buffer): Parsed<{ firstLine: string; headers: Headers }> {
-  const used = headLength(bytes.subarray(0, LONGEST_HEAD));
+function parseHead(bytes: Buffer, seen: number): Parsed<{ firstLine: string; headers: Headers }> {
+  const used = headLength(bytes.subarray(0, LONGEST_HEAD), Math.max(0, seen - 2));
   if (used === undefined) return bytes.length < LONGEST_HEAD ? NEED_MORE : { error: "an HTTP head over 64 KiB" };
   const [firstLine = "", ...lines] = bytes.toString("latin1", 0, used).split(/\r?\n/);
   const headers: Array<[string, string]> = [];
@@ -70,8 +70,8 @@ function parseHead(bytes: Buffer): Parsed<{ firstLine: string; headers: Headers 
 }
 
 /** Finds the empty line, which may end in a bare LF. */
-function headLength(bytes: Buffer): number | undefined {
-  for (let at = bytes.indexOf(LF); at !== -1; at = bytes.indexOf(LF, at + 1)) {
+function headLength(bytes: Buffer, from: number): number | undefined {
+  for (let at = bytes.indexOf(LF, from); at !== -1; at = bytes.indexOf(LF, at + 1)) {
     if (bytes[at + 1] === LF) return at + 2;
     if (bytes[at + 1] === CR && bytes[at + 2] === LF) return at + 3;
   }

@@ -1,6 +1,6 @@
 import { Failure, type Fault } from "../net/failure.js";
 import type { Stream } from "../net/stream.js";
-import type { Parsed } from "./parsed.js";
+import type { Parser } from "./parsed.js";
 
 /** Gathers chunks without copying all earlier ones for each, which a peer sending single bytes would make costly. */
 export class Gathered {
@@ -29,13 +29,13 @@ const EMPTY = Buffer.alloc(0);
  * Reads one message and leaves what follows it in the stream. The parser bounds its size, and the caller the wait.
  * An end before the message is `fault`'s.
  */
-export async function readMessage<T>(stream: Stream, parse: (bytes: Buffer) => Parsed<T>, fault: Fault): Promise<T> {
+export async function readMessage<T>(stream: Stream, parse: Parser<T>, fault: Fault): Promise<T> {
   const gathered = new Gathered();
   for (;;) {
     const chunk = await stream.read();
     if (chunk === null) throw new Failure(fault, "closed", "the connection was closed during the handshake");
     gathered.add(chunk);
-    const parsed = parse(gathered.bytes);
+    const parsed = parse(gathered.bytes, gathered.bytes.length - chunk.length);
     if ("value" in parsed) {
       if (parsed.used < gathered.bytes.length) stream.unread(gathered.bytes.subarray(parsed.used));
       return parsed.value;

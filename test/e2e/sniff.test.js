@@ -123,6 +123,23 @@ describe("sniffing", { ...firewalls.nft.needs, concurrency: 2 }, () => {
     assert.equal(await send(t, lab, get("banned.test"), { port: 8080 }), "203.0.113.10 8080");
   });
 
+  test("a client that speaks only after it has been connected is still judged by its name", async (t) => {
+    const rules = tempFile(t, "policy.rules", "dst domain banned.test reject\n");
+    const { client, site, upstream } = await startGateway(t, ["--sniff", "80", "--remote-dns", "--policy", rules]);
+    const connectedInSilence = async (port) => {
+      const before = upstream.requests.length;
+      const wire = await client.connect(t, { host: site.ip4, port });
+      await eventually(() => upstream.requests.length > before);
+      return wire;
+    };
+    const banned = await connectedInSilence(80);
+    await banned.write(get("banned.test"));
+    assert.equal((await banned.readAll()).length, 0);
+    await assertEchoes(await connectedInSilence(443), await tlsHello("late.test"));
+    await assertEchoes(await connectedInSilence(80), "\0nameless");
+    assert.deepEqual(asked(upstream), ["203.0.113.10 80", "203.0.113.10 443", "late.test 443", "203.0.113.10 80"]);
+  });
+
   test("--remote-dns covers 443 and the --sniff ports, and rules still see the address", async (t) => {
     const rules = tempFile(t, "policy.rules", "dst ip 2001:db8:3::/64 reject\n");
     const lab = await startGateway(t, ["--remote-dns", "--sniff", "80", "--policy", rules]);

@@ -20,8 +20,9 @@ const ports = fc.integer({ min: 1, max: 65535 });
 /** Every proper prefix wants more, and whatever follows the message is left alone. */
 function parseFramed(parse, message, tail) {
   for (let length = 0; length < message.length; length++) {
-    assert.deepEqual(parse(message.subarray(0, length)), { need: "more" });
+    assert.deepEqual(parse(message.subarray(0, length), Math.max(0, length - 1)), { need: "more" });
   }
+  assert.deepEqual(parse(message, message.length - 1), parse(message));
   const parsed = parse(Buffer.concat([message, tail]));
   assert.equal(parsed.used, message.length);
   return parsed.value;
