@@ -41,7 +41,7 @@ const upstreams = {
 };
 
 const choosing = {
-  probeMs: single(value.seconds({ zero: true }), {
+  probeMs: single(value.probeInterval, {
     flag: "probe",
     short: "i",
     help: "Time between rounds of probes; 0 turns probing off",
@@ -149,7 +149,7 @@ const monitoring = {
     flag: "access-log",
     help: "File that gets a line of JSON for each connection; - is standard output",
   }),
-  logLevel: single(value.choice("LEVEL", LOG_LEVELS), {
+  logLevel: single(value.logLevel, {
     flag: "log-level",
     help: `One of ${LOG_LEVELS.join(", ")}`,
     default: "info",

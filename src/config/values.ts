@@ -1,6 +1,7 @@
 import { isAbsolute, join, resolve } from "node:path";
 import { type Destination, type Endpoint, parseDestination, parseHost, parsePort } from "../net/address.js";
 import { Ip, Prefix } from "../net/ip.js";
+import { LOG_LEVELS, type LogLevel } from "../observe/log.js";
 import { parsePortRange } from "../policy/port-index.js";
 import { parseDomain } from "../policy/rule-syntax.js";
 import { oneOf } from "./wording.js";
@@ -62,6 +63,22 @@ export function seconds({ zero = false, least = 0.001, most = MOST_SECONDS } = {
 export function choice<const T extends string>(name: string, words: readonly T[]): Value<T> {
   return { name, expected: oneOf(words), parse: (text) => words.find((word) => word === text.toLowerCase()) };
 }
+
+const namedLogLevel = choice("LEVEL", LOG_LEVELS);
+
+/** Also by number, as moproxy takes it. */
+export const logLevel: Value<LogLevel> = {
+  ...namedLogLevel,
+  parse: (text, context) => (/^\d$/.test(text) ? LOG_LEVELS[Number(text)] : namedLogLevel.parse(text, context)),
+};
+
+const boundedInterval = seconds({ zero: true });
+
+/** A huge number is how moproxy is told to probe at the start only. */
+export const probeInterval: Value<number> = {
+  ...boundedInterval,
+  parse: (text, context) => boundedInterval.parse(/^[1-9]\d{6,}$/.test(text) ? String(MOST_SECONDS) : text, context),
+};
 
 export function matching(name: string, pattern: RegExp, expected: string): Value<string> {
   return { name, expected, parse: (text) => (pattern.test(text) ? text : undefined) };

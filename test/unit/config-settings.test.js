@@ -34,6 +34,8 @@ test("values are read in each of their forms", async () => {
     ["--sniff 80,8000-8002,8001", "sniff", [80, 8000, 8001, 8002]],
     ["--keep-address Example.COM. bücher.example", "keepAddress", ["example.com", "xn--bcher-kva.example"]],
     ["--log-level DEBUG", "logLevel", "debug"],
+    ["--log-level 2", "logLevel", "warn"],
+    ["--probe 99999999", "probeMs", 1e9],
     ["--stats-bind /run/a.sock", "statsBind", "/run/a.sock"],
   ]) {
     assert.deepEqual((await settingsOf(line))[name], expected, line);
@@ -65,9 +67,9 @@ test("a bad value names its flag and what is expected", async () => {
     "--port 65536",
     "--port=,",
     "--probe -1",
-    "--probe 1e3",
+    "--max-wait 1e3",
     "--probe 0.0001",
-    "--probe 9999999",
+    "--max-wait 9999999",
     "--max-wait 0",
     "--keep-alive 40000",
     "--mark 4294967296",
