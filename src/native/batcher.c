@@ -7,8 +7,8 @@
 enum { BEAT_MS = 1, WAKE_BYTES = 512 * 1024 };
 // Shorter messages never wait for a beat.
 enum { STREAK_BYTES = 2 * 1024 * 1024 };
-// Below this a beat would wake more often than the segments themselves.
-enum { LEAST_BYTES_PER_BEAT = 32 * 1024 };
+// Below this a beat would wake more often than the segments themselves. Senders pause, so it is judged over a span.
+enum { LEAST_BYTES_PER_BEAT = 32 * 1024, BEATS_PER_SPAN = 16 };
 
 bool batcher_init(struct batcher *batcher) { return (batcher->timer_fd = ticker_open()) >= 0; }
 
@@ -16,20 +16,21 @@ void batcher_consider(struct batcher *batcher, struct lane *lane) {
   if (lane->batched || lane->streak < STREAK_BYTES || batcher->count == MOST_BATCHED) return;
   socket_set_int(lane->from->fd, SOL_SOCKET, SO_RCVLOWAT, WAKE_BYTES);
   lane->batched = true;
-  lane->moved_at_beat = lane->moved - lane->streak;
   batcher->lanes[batcher->count++] = lane;
   if (batcher->count == 1) ticker_set(batcher->timer_fd, BEAT_MS);
 }
 
 int batcher_beat(struct batcher *batcher, struct lane *due[MOST_BATCHED]) {
   if (!ticker_read(batcher->timer_fd)) return 0;
+  batcher->beats++;
   int count = batcher->count;
   // Backwards, because dropping a lane moves the last one into its place.
   for (int i = count - 1; i >= 0; i--) {
     struct lane *lane = due[i] = batcher->lanes[i];
     lane->from->readable = true;
-    if (lane->moved - lane->moved_at_beat < LEAST_BYTES_PER_BEAT) batcher_drop(batcher, lane);
-    lane->moved_at_beat = lane->moved;
+    if (batcher->beats % BEATS_PER_SPAN != 0) continue;
+    if (lane->streak < BEATS_PER_SPAN * LEAST_BYTES_PER_BEAT) batcher_drop(batcher, lane);
+    lane->streak = 0;
   }
   return count;
 }
@@ -38,7 +39,6 @@ void batcher_drop(struct batcher *batcher, struct lane *lane) {
   if (!lane->batched) return;
   socket_set_int(lane->from->fd, SOL_SOCKET, SO_RCVLOWAT, 1);
   lane->batched = false;
-  lane->streak = 0;
   int i = 0;
   while (batcher->lanes[i] != lane) i++;
   batcher->lanes[i] = batcher->lanes[--batcher->count];

@@ -8,6 +8,7 @@ enum { MOST_BATCHED = 64 };
 struct batcher {
   struct lane *lanes[MOST_BATCHED];
   int count;
+  unsigned beats;
   // Readable when a beat is due. It runs only while there are lanes.
   int timer_fd;
 };

@@ -66,7 +66,7 @@ static bool splice_in(struct lane *lane, struct workbench *bench) {
   if (size > 0) {
     lane->waiting = size;
     lane->streak += size;
-    lane->bulk = size >= BULK_UNTIL_BYTES;
+    lane->bulk = size >= BULK_UNTIL_BYTES || lane->batched;
     // A short splice does not prove the queue empty, but the next beat collects anything left.
     if (lane->batched && size < PIPE_BYTES && !lane->from->peer_ended) lane->from->readable = false;
     return true;
@@ -81,7 +81,7 @@ static void copy(struct lane *lane, struct workbench *bench) {
   ssize_t size = socket_receive(lane->from, bench->buffer, sizeof bench->buffer);
   if (size > 0) {
     lane->bulk = size >= BULK_FROM_BYTES;
-    lane->streak = 0;
+    if (size < BULK_UNTIL_BYTES) lane->streak = 0;
     lane_send(lane, bench->buffer, size);
   } else if (size < 0 && size != -EAGAIN) {
     lane->state = LANE_CUT;

@@ -35,9 +35,9 @@ struct lane {
   struct pipe pipe;
   enum lane_state state;
   bool bulk;
-  // The rest concerns batcher.h. The streak counts bytes since the lane last turned bulk.
+  // The rest concerns batcher.h. The streak counts spliced bytes since the last small message, or the last span.
   bool batched;
-  uint64_t streak, moved_at_beat;
+  uint64_t streak;
 };
 
 // Sends bytes that were read elsewhere. Nothing may be waiting.
