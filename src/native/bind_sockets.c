@@ -104,9 +104,10 @@ BINDING(js_local_port) {
 }
 
 BINDING(js_connect) {
-  ARGUMENTS(6);
+  ARGUMENTS(7);
   struct endpoint to = to_endpoint(env, args);
-  int32_t handle = socket_dial(loop.epoll_fd, &to, to_int(env, args[5]));
+  struct dial_options options = {.mark = to_int(env, args[5]), .speaks_first = to_int(env, args[6])};
+  int32_t handle = socket_dial(loop.epoll_fd, &to, &options);
   if (handle >= 0) socket_find(handle)->wants_write = true;
   update_liveness();
   return from_int(env, handle);

@@ -66,13 +66,14 @@ void socket_close(struct socket *socket, bool reset) {
   open_count--;
 }
 
-int32_t socket_dial(int epoll_fd, const struct endpoint *to, uint32_t mark) {
+int32_t socket_dial(int epoll_fd, const struct endpoint *to, const struct dial_options *options) {
   union kernel_address address;
   socklen_t length = endpoint_to_kernel(to, &address);
   int fd = socket(address.any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
   if (fd < 0) return -errno;
   socket_set_int(fd, IPPROTO_TCP, TCP_NODELAY, 1);
-  if (mark && socket_set_int(fd, SOL_SOCKET, SO_MARK, (int)mark) != 0) return give_up(fd, errno);
+  if (options->speaks_first) socket_set_int(fd, IPPROTO_TCP, TCP_QUICKACK, 0);
+  if (options->mark && socket_set_int(fd, SOL_SOCKET, SO_MARK, (int)options->mark) != 0) return give_up(fd, errno);
   if (connect(fd, &address.any, length) != 0 && errno != EINPROGRESS) return give_up(fd, errno);
   int32_t handle = socket_adopt(epoll_fd, fd, false);
   if (handle < 0) return handle;

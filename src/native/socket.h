@@ -43,8 +43,14 @@ int socket_count(void);
 // With `reset` the peer gets RST and unsent bytes are dropped.
 void socket_close(struct socket *socket, bool reset);
 
+struct dial_options {
+  uint32_t mark;
+  // The first write follows at once, so the handshake's last ACK can ride on it.
+  bool speaks_first;
+};
+
 // Starts to connect and returns the handle. The socket turns writable, or gets its error, when that is over.
-int32_t socket_dial(int epoll_fd, const struct endpoint *to, uint32_t mark);
+int32_t socket_dial(int epoll_fd, const struct endpoint *to, const struct dial_options *options);
 // Whether a connection `from` there `to` here is one that this process dialed.
 bool socket_is_ours(const struct endpoint *from, const struct endpoint *to);
 

@@ -14,7 +14,7 @@ interface Addon {
   /** Lets a listener that ran out of descriptors accept again. */
   resume(listener: Handle): void;
   /** A "writable" record follows when the connection is made or has failed. */
-  connect(w0: number, w1: number, w2: number, w3: number, port: number, mark: number): Handle;
+  connect(w0: number, w1: number, w2: number, w3: number, port: number, mark: number, speaksFirst: 0 | 1): Handle;
   /** The number of bytes in the inbox, or 0 at the end. After EAGAIN a "readable" record follows. */
   read(handle: Handle): number;
   /** The number of bytes taken. If that is not all, a "writable" record follows. */

@@ -11,6 +11,13 @@ interface Waiter<T> {
   reject(failure: Failure): void;
 }
 
+export interface DialOptions {
+  /** SO_MARK; 0 sets none. */
+  readonly mark: number;
+  /** The caller writes at once and gets whole messages back, so acknowledgements can wait for a ride. */
+  readonly speaksFirst?: boolean | undefined;
+}
+
 const NOTHING = Buffer.alloc(0);
 const WRITTEN = Promise.resolve();
 const CLOSED = new Failure("local", "cancelled", "the connection was closed by this end");
@@ -34,10 +41,10 @@ export class TcpSocket implements Stream, Owner {
   }
 
   /** Aborting `scope` resets the connection, whenever that happens. */
-  static connect({ host, port }: Endpoint, mark: number, scope: Scope): Promise<TcpSocket> {
+  static connect({ host, port }: Endpoint, { mark, speaksFirst }: DialOptions, scope: Scope): Promise<TcpSocket> {
     return new Promise((resolve, reject) => {
       if (scope.failure) return reject(scope.failure);
-      const handle = addon.connect(host.w0, host.w1, host.w2, host.w3, port, mark);
+      const handle = addon.connect(host.w0, host.w1, host.w2, host.w3, port, mark, speaksFirst ? 1 : 0);
       if (handle < 0) return reject(new SystemFailure(-handle, "upstream"));
       const socket = new TcpSocket(handle, "upstream");
       socket.writer = { resolve, reject };

@@ -26,9 +26,11 @@ export class HostDialer implements Dialer {
     return typeof to.host === "string" ? this.dialName(to.host, to, scope) : this.dialAddress(to.host, to, scope);
   }
 
-  private dialAddress(host: Ip, { port, guard }: Target, scope: Scope): Promise<Stream> {
+  private dialAddress(host: Ip, { port, guard, speaksFirst }: Target, scope: Scope): Promise<Stream> {
     const forbidden = guard?.(host);
-    return forbidden ? Promise.reject(forbidden) : TcpSocket.connect({ host, port }, this.mark, scope);
+    return forbidden
+      ? Promise.reject(forbidden)
+      : TcpSocket.connect({ host, port }, { mark: this.mark, speaksFirst }, scope);
   }
 
   private async dialName(name: string, to: Target, scope: Scope): Promise<Stream> {

@@ -14,13 +14,13 @@ export interface Handshake {
 /** A proxy server that takes one connection for each flow. */
 export class ProxyUpstream implements Upstream {
   readonly pipelined: boolean;
-  private readonly server: Destination;
+  private readonly server: Target;
   private readonly dialer: Dialer;
   private readonly handshake: Handshake;
 
   constructor(server: Destination, dialer: Dialer, handshake: Handshake) {
     this.pipelined = handshake.pipelined;
-    this.server = server;
+    this.server = { ...server, speaksFirst: handshake.greet !== undefined };
     this.dialer = dialer;
     this.handshake = handshake;
   }

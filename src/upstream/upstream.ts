@@ -10,6 +10,8 @@ export interface Target extends Destination {
   readonly original?: Ip | undefined;
   /** Asked about each address before this host connects to it; a failure forbids that address. */
   readonly guard?: ((ip: Ip) => Failure | undefined) | undefined;
+  /** See `DialOptions`. */
+  readonly speaksFirst?: boolean | undefined;
 }
 
 /** A way out. */

@@ -67,7 +67,7 @@ test("a bad value names its flag and what is expected", async () => {
     "--port 65536",
     "--port=,",
     "--probe -1",
-    "--max-wait 1e3",
+    "--probe 1e3",
     "--probe 0.0001",
     "--max-wait 9999999",
     "--max-wait 0",

@@ -8,7 +8,9 @@ import { eventually, freePort, startOrigin } from "../support/index.js";
 import { captureLog, upstreamView } from "../support/views.js";
 
 function graphiteAt(t, port) {
-  const graphite = new Graphite((scope) => TcpSocket.connect(parseDestination(`127.0.0.1:${port}`), 0, scope));
+  const graphite = new Graphite((scope) =>
+    TcpSocket.connect(parseDestination(`127.0.0.1:${port}`), { mark: 0 }, scope),
+  );
   t.after(() => graphite.close());
   return graphite;
 }
