@@ -140,6 +140,13 @@ BINDING(js_write) {
   return from_int(env, count);
 }
 
+BINDING(js_end) {
+  ARGUMENTS(1);
+  struct socket *socket = to_stream(env, args[0]);
+  if (socket) shutdown(socket->fd, SHUT_WR);
+  return NULL;
+}
+
 BINDING(js_close) {
   ARGUMENTS(2);
   struct socket *socket = socket_find(to_int(env, args[0]));
@@ -178,17 +185,12 @@ BINDING(js_pumped_from) {
 
 void export_sockets(napi_env env, napi_value exports) {
   const napi_property_descriptor functions[] = {
-      EXPORT("start", js_start),
-      EXPORT("setKeepAlive", js_set_keep_alive),
-      EXPORT("listen", js_listen),
-      EXPORT("localPort", js_local_port),
-      EXPORT("resume", js_resume),
-      EXPORT("connect", js_connect),
-      EXPORT("read", js_read),
-      EXPORT("write", js_write),
-      EXPORT("close", js_close),
-      EXPORT("pump", js_pump),
-      EXPORT("pumpedFrom", js_pumped_from),
+      EXPORT("start", js_start),   EXPORT("setKeepAlive", js_set_keep_alive),
+      EXPORT("listen", js_listen), EXPORT("localPort", js_local_port),
+      EXPORT("resume", js_resume), EXPORT("connect", js_connect),
+      EXPORT("read", js_read),     EXPORT("write", js_write),
+      EXPORT("end", js_end),       EXPORT("close", js_close),
+      EXPORT("pump", js_pump),     EXPORT("pumpedFrom", js_pumped_from),
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);
 }

@@ -6,7 +6,7 @@
 
 enum side { CLIENT, UPSTREAM };
 
-// Keep in step with ENDINGS in net/relay.ts.
+// Keep in step with ENDINGS in net/pumped-pair.ts.
 enum ending { ENDED_CLEANLY, ENDED_BY_CLIENT_ERROR, ENDED_BY_UPSTREAM_ERROR, ENDED_BY_TIMEOUT };
 
 struct pair {

@@ -19,6 +19,7 @@ interface Addon {
   read(handle: Handle): number;
   /** The number of bytes taken. If that is not all, a "writable" record follows. */
   write(handle: Handle, bytes: Buffer): number;
+  end(handle: Handle): void;
   /** Also takes the socket, and its partner, from the pump. */
   close(handle: Handle, reset: 0 | 1): void;
   /** A "pumped" record for `client` follows, and `meter` must stay alive until then. Both sockets stay open. */

@@ -1,7 +1,7 @@
 import { Duplex } from "node:stream";
 import type { Stream } from "./stream.js";
 
-/** Lends a stream to code that wants one of Node's, such as TLS and HTTP clients. Destroying the result closes it. */
+/** Lends a stream to code that wants one of Node's, such as TLS and HTTP clients. Destroying the result closes it, or with an error resets it. */
 export function toDuplex(stream: Stream): Duplex {
   return new Duplex({
     read() {
@@ -13,8 +13,13 @@ export function toDuplex(stream: Stream): Duplex {
     write(bytes: Buffer, _encoding, done) {
       stream.write(bytes).then(() => done(), done);
     },
+    final(done) {
+      stream.end();
+      done();
+    },
     destroy(error, done) {
-      stream.close();
+      if (error) stream.reset();
+      else stream.close();
       done(error);
     },
   });

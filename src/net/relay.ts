@@ -1,13 +1,10 @@
-import { addon, type Handle } from "./addon.js";
-import { SystemFailure } from "./errno.js";
-import { type Owner, own } from "./events.js";
+import { CopiedPair } from "./copied-pair.js";
 import type { Meter } from "./meter.js";
+import { PumpedPair } from "./pumped-pair.js";
 import type { Stream } from "./stream.js";
 import { TcpSocket } from "./tcp-socket.js";
 
-/** In the order of `enum ending` in native/pump.h. */
-const ENDINGS = ["finished", "client-failed", "upstream-failed", "timed-out"] as const;
-export type Ending = (typeof ENDINGS)[number] | "cut";
+export type Ending = "finished" | "client-failed" | "upstream-failed" | "timed-out" | "cut";
 
 export interface RelayObserver {
   /** Called once, after both streams are released, with the bytes that went each way. */
@@ -30,47 +27,7 @@ export function relay(
   halfCloseMs: number,
   observer: RelayObserver,
 ): Relay {
-  if (!(client instanceof TcpSocket && upstream instanceof TcpSocket)) throw new TypeError("not TCP sockets");
-  return new PumpedPair(client, upstream, meter, halfCloseMs, observer);
-}
-
-class PumpedPair implements Relay, Owner {
-  readonly handle: Handle;
-  /** The pump writes into it, so it must not be collected first. */
-  readonly meter: Meter;
-  private readonly client: TcpSocket;
-  private readonly upstream: TcpSocket;
-  private observer: RelayObserver | undefined;
-
-  constructor(client: TcpSocket, upstream: TcpSocket, meter: Meter, halfCloseMs: number, observer: RelayObserver) {
-    this.handle = client.handle;
-    this.meter = meter;
-    this.client = client;
-    this.upstream = upstream;
-    this.observer = observer;
-    const fromClient = client.takeUnread();
-    const fromUpstream = upstream.takeUnread();
-    const result = addon.pump(client.handle, upstream.handle, fromClient, fromUpstream, meter.pumped, halfCloseMs);
-    if (result < 0) throw new SystemFailure(-result, "local");
-    own(this);
-  }
-
-  onPumped(ending: number, sentAll: boolean, sent: number, receivedAll: boolean, received: number): void {
-    // A side that has not had the other's whole stream must not see a clean end.
-    if (receivedAll) this.client.close();
-    if (sentAll) this.upstream.close();
-    this.end(ENDINGS[ending] ?? "cut", sent, received);
-  }
-
-  cut(): void {
-    this.end("cut", addon.pumpedFrom(this.client.handle), addon.pumpedFrom(this.upstream.handle));
-  }
-
-  private end(ending: Ending, sent: number, received: number): void {
-    const { observer } = this;
-    this.observer = undefined;
-    this.client.reset();
-    this.upstream.reset();
-    observer?.ended(ending, sent, received);
-  }
+  return client instanceof TcpSocket && upstream instanceof TcpSocket
+    ? new PumpedPair(client, upstream, meter, halfCloseMs, observer)
+    : new CopiedPair(client, upstream, meter, halfCloseMs, observer);
 }

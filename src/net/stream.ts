@@ -6,8 +6,10 @@ export interface Stream {
   interrupt(): void;
   /** Puts bytes back, to be read or relayed before any others. */
   unread(bytes: Buffer): void;
-  /** Resolves once all of `bytes` is handed on; they must not change until then. One write at a time. */
+  /** Takes `bytes` over, and resolves when there is room for more. One write at a time. */
   write(bytes: Buffer): Promise<unknown>;
+  /** Ends this direction, once the last write has resolved. Reading goes on. */
+  end(): void;
   /** Releases the stream; what was written is still delivered. A waiting read or write rejects. */
   close(): void;
   /** Releases the stream so that the peer sees an error rather than an end. */

@@ -84,6 +84,10 @@ export class TcpSocket implements Stream, Owner {
     });
   }
 
+  end(): void {
+    if (!this.closed) addon.end(this.handle);
+  }
+
   close(): void {
     this.shut(false, CLOSED);
   }

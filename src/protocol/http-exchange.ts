@@ -1,0 +1,39 @@
+// One HTTP request and its response, alike for every version. What a proxy does with them is then written once.
+import type { Scope } from "../net/scope.js";
+import type { Stream } from "../net/stream.js";
+import type { Headers, ResponseHead } from "./http.js";
+
+/** Headers have no pseudo-headers, no Host, and none that concern only the connection or its framing. */
+export interface HttpRequest {
+  readonly method: string;
+  readonly authority: string;
+  /** Both are absent for CONNECT. */
+  readonly scheme?: string | undefined;
+  readonly path?: string | undefined;
+  readonly headers: Headers;
+  /** False when the request is complete without a body. A tunnel counts as one. */
+  readonly hasBody: boolean;
+}
+
+/** A request that has been sent. */
+export interface Exchange {
+  /** Writes the request's body, and once `response` has resolved reads the response's. Neither has any framing. */
+  readonly stream: Stream;
+  /** The final response; interim ones are skipped. Call it once. */
+  response(): Promise<ResponseHead>;
+}
+
+/** Sends requests to one server, making and sharing connections as its version allows. Rejects with a `Failure`. */
+export interface HttpClient {
+  /** Aborting `scope` resets this exchange and no other. */
+  send(request: HttpRequest, scope: Scope): Promise<Exchange>;
+  /** Closes each connection as soon as it has no exchange left. */
+  close(): void;
+}
+
+/** A request that a server has received and not yet answered. */
+export interface IncomingRequest extends HttpRequest {
+  /** Reads the request's body, and after `respond` writes the response's. Its taker must close or reset it. */
+  readonly stream: Stream;
+  respond(status: number, headers: Headers): Promise<unknown>;
+}
