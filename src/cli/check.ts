@@ -1,10 +1,11 @@
-import { type Config, requireWayOut } from "../config/config.js";
+import { type Config, requireWayOut, verifyUpstreams } from "../config/config.js";
 import { report } from "./report.js";
 
 /** Warnings do not fail the check: the gateway would start. */
 export async function check(config: Config, { bind }: { bind: boolean }): Promise<void> {
   for (const warning of config.warnings) report("warning", warning);
   requireWayOut(config);
+  await verifyUpstreams(config);
   if (bind) await (await import("../gateway/serve.js")).checkHost(config);
   const counts = [
     count(config.upstreams.length, "upstream"),

@@ -1,4 +1,4 @@
-import { type Config, requireWayOut } from "../config/config.js";
+import { type Config, requireWayOut, verifyUpstreams } from "../config/config.js";
 import { SettingsError } from "../config/settings-error.js";
 import { serve } from "../gateway/serve.js";
 
@@ -10,6 +10,7 @@ export function runGateway(load: () => Promise<Config>): Promise<void> {
       throw new SettingsError(`there is no port to listen on; ${fix}`, { usage: true });
     }
     requireWayOut(config);
+    await verifyUpstreams(config);
     return config;
   });
 }

@@ -13,6 +13,7 @@ import { SettingsError } from "./settings-error.js";
 import { readTextFile } from "./text-file.js";
 import { loadUpstreams } from "./upstreams.js";
 import { Warnings } from "./warnings.js";
+import { quote } from "./wording.js";
 
 const MOST_RULES_MIB = 128;
 
@@ -49,9 +50,18 @@ export function requireWayOut({ settings, upstreams }: Config): void {
   if (upstreams.length > 0 || settings.allowDirect) return;
   throw new SettingsError(
     settings.list === undefined
-      ? "there are no upstreams; give --socks5, --http or --list, or --allow-direct to run without any"
+      ? "there are no upstreams; give --upstream, --socks5, --http or --list, or --allow-direct to run without any"
       : `${settings.list}: there are no upstreams; add a section, or give --allow-direct to run without any`,
   );
+}
+
+/** Refuses upstreams that need what this host lacks. */
+export async function verifyUpstreams({ upstreams }: Config): Promise<void> {
+  for (const { tag, verify } of upstreams) {
+    await verify?.().catch((error: unknown) => {
+      throw new SettingsError(`upstream ${quote(tag)}: ${messageOf(error)}`);
+    });
+  }
 }
 
 async function loadUsers(path: string | undefined, warnings: Warnings): Promise<Config["users"]> {

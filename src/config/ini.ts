@@ -51,7 +51,7 @@ export function parseIni(
     }
     const separator = content.search(/[=:]/);
     if (separator < 1) fail('expected "key = value", a "[heading]" or a comment that starts with "#"');
-    const key = (content.slice(0, separator).match(/[^\s_-]+/g) ?? []).join(" ").toLowerCase();
+    const key = normalKey(content.slice(0, separator));
     const literal = isCredential(key);
     let value = written.slice(written.indexOf(content) + separator + 1);
     while (value.length <= LONGEST_LINE && continues(value, literal)) {
@@ -64,6 +64,10 @@ export function parseIni(
     sections.at(-1)?.entries.push({ key, value: prepared, line });
   }
   return sections.map((section) => ({ ...section, entries: decode(section.entries) }));
+}
+
+export function normalKey(text: string): string {
+  return (text.match(/[^\s_-]+/g) ?? []).join(" ").toLowerCase();
 }
 
 /** A key as a message may show it. Where the `=` was left out, the start of a password has become part of the key. */

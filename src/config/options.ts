@@ -3,6 +3,7 @@ import { LOG_LEVELS } from "../observe/log.js";
 import { STRATEGIES } from "../schedule/strategy.js";
 import { list, type Option, optional, single, type Table, toggle, type ValuesOf } from "./option.js";
 import { DEFAULT_TEST_DNS, probeUrl } from "./probe-targets.js";
+import { urlList } from "./url.js";
 import * as value from "./values.js";
 
 // The one table of options. Flags, TURNOUT_* variables, the keys of a settings file and the help all come from it.
@@ -31,6 +32,11 @@ const listening = {
 const upstreams = {
   socks5: list(value.server, { flag: "socks5", short: "s", help: "SOCKS5 upstreams; a bare port means 127.0.0.1" }),
   http: list(value.server, { flag: "http", short: "t", help: "HTTP upstreams; a bare port means 127.0.0.1" }),
+  upstream: urlList({
+    flag: "upstream",
+    short: "u",
+    help: "Upstreams of any protocol, as scheme://user:password@host:port",
+  }),
   list: optional(value.file, { flag: "list", short: "l", help: "INI file of upstreams, one section each" }),
   allowDirect: toggle({ flag: "allow-direct", help: "Connect directly when every upstream failed or none is allowed" }),
   mark: single(value.integer(0, 0xffffffff), {

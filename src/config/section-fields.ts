@@ -1,22 +1,31 @@
-import { dirname } from "node:path";
 import type { Destination } from "../net/address.js";
-import type { Fields } from "../upstream/protocol.js";
-import type { Entry, Section } from "./ini.js";
+import type { Fields, SettingsFile } from "../upstream/protocol.js";
+import { type Entry, parseIni, type Section } from "./ini.js";
 import { type Given, readItems, readValue } from "./option.js";
 import { SettingsError } from "./settings-error.js";
-import { boolean, server, type Value } from "./values.js";
+import { readTextFile } from "./text-file.js";
+import { boolean, choice, file, integer, server, type Value } from "./values.js";
 import type { Warnings } from "./warnings.js";
 import { nearest, quote } from "./wording.js";
 
-/** The keys of one section of the upstream list. Of repeated keys the first counts. */
+/** Where a section was written. */
+export interface Origin {
+  /** What its paths are relative to. */
+  readonly directory: string;
+  place(line: number): string;
+}
+
+/** The keys of one upstream, from the list or from an option. Of repeated keys the first counts. */
 export class SectionFields implements Fields {
-  private readonly section: Section;
-  private readonly path: string;
+  /** Every value and every file's text that has been asked for so far. */
+  readonly consulted: Array<string | undefined> = [];
+  readonly section: Section;
+  private readonly origin: Origin;
   private readonly warnings: Warnings;
 
-  constructor(section: Section, path: string, warnings: Warnings) {
+  constructor(section: Section, origin: Origin, warnings: Warnings) {
     this.section = section;
-    this.path = path;
+    this.origin = origin;
     this.warnings = warnings;
   }
 
@@ -25,11 +34,29 @@ export class SectionFields implements Fields {
   }
 
   text(key: string): string | undefined {
-    return this.entry(key)?.value;
+    const text = this.entry(key)?.value;
+    this.consulted.push(text);
+    return text;
   }
 
   flag(key: string): boolean {
     return this.value(key, boolean) ?? false;
+  }
+
+  integer(key: string, least: number, most: number): number | undefined {
+    return this.value(key, integer(least, most));
+  }
+
+  choice<const T extends string>(key: string, words: readonly T[]): T | undefined {
+    return this.value(key, choice("WORD", words));
+  }
+
+  async file(key: string): Promise<SettingsFile | undefined> {
+    const path = this.value(key, file);
+    if (path === undefined) return undefined;
+    const text = await readTextFile(path, `the "${key}" of ${this.place(key)}`);
+    this.consulted.push(text);
+    return { path, text, sections: (isSecret) => parseIni(text, path, this.warnings, isSecret) };
   }
 
   /** Not for credentials: a bad value is quoted. */
@@ -42,6 +69,10 @@ export class SectionFields implements Fields {
   values<T>(key: string, kind: Value<T>): T[] {
     const given = this.given(key);
     return given ? readItems(kind, given, this.warnings) : [];
+  }
+
+  warn(key: string, problem: string): void {
+    this.warnings.add(`${this.place(key)}: ${key}: ${problem}`);
   }
 
   fail(key: string, problem: string): never {
@@ -58,7 +89,7 @@ export class SectionFields implements Fields {
 
   /** The key's line, or the section's where it is absent. */
   place(key: string): string {
-    return `${this.path}:${this.entry(key)?.line ?? this.section.line}`;
+    return this.origin.place(this.entry(key)?.line ?? this.section.line);
   }
 
   entry(key: string): Entry | undefined {
@@ -69,6 +100,6 @@ export class SectionFields implements Fields {
     const text = this.text(key);
     return text === undefined
       ? undefined
-      : { text, place: `${this.place(key)}: ${key}`, directory: dirname(this.path) };
+      : { text, place: `${this.place(key)}: ${key}`, directory: this.origin.directory };
   }
 }

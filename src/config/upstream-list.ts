@@ -4,8 +4,11 @@ import { PROTOCOLS } from "../upstream/protocols.js";
 import { parseIni, quoteKey, type Section } from "./ini.js";
 import type { Settings } from "./options.js";
 import { chooseProbeTargets, probeUrl } from "./probe-targets.js";
-import { SectionFields } from "./section-fields.js";
-import { destination, integer, seconds, type Value, warmCount } from "./values.js";
+import { type Origin, SectionFields } from "./section-fields.js";
+import { SettingsError } from "./settings-error.js";
+import { entriesOfUrl, protocolNamed } from "./upstream-url.js";
+import { parseUrl, URL_FORM } from "./url.js";
+import { destination, seconds, type Value, warmCount } from "./values.js";
 import type { Warnings } from "./warnings.js";
 import { nearest, oneOf, quote } from "./wording.js";
 
@@ -13,12 +16,14 @@ import { nearest, oneOf, quote } from "./wording.js";
 export interface Draft extends Omit<UpstreamSpec, "tag"> {
   /** The tag that the user gave it, if any. */
   readonly tag: string | undefined;
-  readonly place: string;
+  place(key: string): string;
 }
 
 const COMMON_KEYS = [
   "address",
   "protocol",
+  "url",
+  "via",
   "tag",
   "test dns",
   "test url",
@@ -28,10 +33,6 @@ const COMMON_KEYS = [
   "capabilities",
 ];
 const TAG = /^\P{Cc}{1,255}$/u;
-
-export function protocolNamed(name: string): Protocol | undefined {
-  return PROTOCOLS.find(({ names }) => names.includes(name.toLowerCase()));
-}
 
 const protocol: Value<Protocol> = {
   name: "PROTOCOL",
@@ -53,44 +54,69 @@ const capabilities: Value<ReadonlySet<string>> = {
   },
 };
 
-export function parseUpstreamList(text: string, path: string, settings: Settings, warnings: Warnings): Draft[] {
-  const isCredential = (key: string) => PROTOCOLS.some(({ keys }) => keys[key] === "credential");
-  return parseIni(text, path, warnings, isCredential).map((section) => {
-    const fields = new SectionFields(section, path, warnings);
-    const spoken = fields.value("protocol", protocol) ?? fields.missing("protocol", "socks5");
-    for (const problem of keyProblems(section, fields, spoken)) warnings.add(`${path}:${problem}`);
-    const tag = fields.text("tag") || section.name || undefined;
-    if (tag !== undefined && !TAG.test(tag)) fields.fail("tag", "expected up to 255 printable characters");
-    return {
-      ...spoken.configure(fields),
-      tag,
-      place: fields.place("tag"),
-      protocol: spoken.label,
-      ...chooseProbeTargets(
-        { testUrl: fields.values("test url", probeUrl), testDns: fields.values("test dns", destination(53)) },
-        settings,
-      ),
-      warm: fields.value("warm", warmCount) ?? settings.warm,
-      maxWaitMs: fields.value("max wait", seconds()) ?? settings.maxWaitMs,
-      scoreBase: fields.value("score base", integer(-(2 ** 31), 2 ** 31 - 1)) ?? 0,
-      capabilities: fields.value("capabilities", capabilities) ?? new Set(),
-    };
-  });
+export function parseUpstreamList(text: string, path: string, warnings: Warnings): Section[] {
+  return parseIni(text, path, warnings, (key) => PROTOCOLS.some(({ keys }) => keys[key] === "credential"));
 }
 
-function* keyProblems(section: Section, fields: SectionFields, spoken: Protocol): Generator<string> {
+export async function readUpstream(
+  written: Section,
+  origin: Origin,
+  settings: Settings,
+  warnings: Warnings,
+): Promise<Draft> {
+  const fields = new SectionFields(withUrlExpanded(written, origin), origin, warnings);
+  const spoken = fields.value("protocol", protocol) ?? fields.missing("protocol", "socks5");
+  for (const [line, problem] of keyProblems(fields, spoken)) warnings.add(`${origin.place(line)}: ${problem}`);
+  const blueprint = await spoken.configure(fields);
+  const fingerprint = JSON.stringify([settings.mark, fields.consulted]);
+  const via = fields.text("via") || undefined;
+  if (via !== undefined && spoken.needsHost) {
+    fields.fail("via", `${spoken.names[0]} makes no TCP connection to a server that another could carry; remove "via"`);
+  }
+  const tag = fields.text("tag") || written.name || undefined;
+  if (tag !== undefined && !TAG.test(tag)) fields.fail("tag", "expected up to 255 printable characters");
+  return {
+    ...blueprint,
+    tag,
+    via,
+    fingerprint,
+    place: (key) => fields.place(key),
+    protocol: spoken.label,
+    ...chooseProbeTargets(
+      { testUrl: fields.values("test url", probeUrl), testDns: fields.values("test dns", destination(53)) },
+      settings,
+    ),
+    warm: fields.value("warm", warmCount) ?? settings.warm,
+    maxWaitMs: fields.value("max wait", seconds()) ?? settings.maxWaitMs,
+    scoreBase: fields.integer("score base", -(2 ** 31), 2 ** 31 - 1) ?? 0,
+    capabilities: fields.value("capabilities", capabilities) ?? new Set(),
+  };
+}
+
+/** Keys of its own come first, and so count before the URL's. */
+function withUrlExpanded(section: Section, origin: Origin): Section {
+  const entry = section.entries.find(({ key }) => key === "url");
+  if (!entry) return section;
+  const fail = (problem: string): never => {
+    throw new SettingsError(`${origin.place(entry.line)}: url: ${problem}`);
+  };
+  const url = parseUrl(entry.value) ?? fail(`expected ${URL_FORM}`);
+  return { ...section, entries: [...section.entries, ...entriesOfUrl(url, entry.line, fail)] };
+}
+
+function* keyProblems(fields: SectionFields, spoken: Protocol): Generator<[line: number, problem: string]> {
   const known = [...COMMON_KEYS, ...Object.keys(spoken.keys)];
-  for (const { key, line } of section.entries) {
+  for (const { key, line } of fields.section.entries) {
     if (known.includes(key)) {
       const first = fields.entry(key)?.line;
-      if (first !== line) yield `${line}: "${key}" is repeated and line ${first} counts; remove one of them`;
+      if (first !== line) yield [line, `"${key}" is repeated and line ${first} counts; remove one of them`];
     } else if (key === "listen ports") {
-      yield `${line}: "listen ports" is ignored; give this upstream "capabilities = NAME" and write ` +
-        '"listen port PORT require NAME" in the --policy file';
+      const rule = 'write "listen port PORT require NAME" in the --policy file';
+      yield [line, `"listen ports" is ignored; give this upstream "capabilities = NAME" and ${rule}`];
     } else {
       const foreign = PROTOCOLS.some(({ keys }) => Object.hasOwn(keys, key));
       const what = foreign ? `"${key}" is not a key of ${spoken.names[0]} and` : `unknown key ${quoteKey(key)}`;
-      yield `${line}: ${what} is ignored; the nearest known key is "${nearest(key, known).word}"`;
+      yield [line, `${what} is ignored; the nearest known key is "${nearest(key, known).word}"`];
     }
   }
 }

@@ -1,10 +1,15 @@
-import { type Destination, formatDestination, parseDestination } from "../net/address.js";
-import type { Fields, UpstreamSpec } from "../upstream/protocol.js";
+import { dirname } from "node:path";
+import { formatDestination, parseDestination } from "../net/address.js";
+import type { UpstreamSpec } from "../upstream/protocol.js";
+import { type Chained, linkChains } from "./chains.js";
+import type { Section } from "./ini.js";
 import type { Settings } from "./options.js";
-import { chooseProbeTargets } from "./probe-targets.js";
+import type { Origin } from "./section-fields.js";
 import { SettingsError } from "./settings-error.js";
 import { readTextFile } from "./text-file.js";
-import { type Draft, parseUpstreamList, protocolNamed } from "./upstream-list.js";
+import { type Draft, parseUpstreamList, readUpstream } from "./upstream-list.js";
+import { entriesOfUrl } from "./upstream-url.js";
+import type { GivenUrl } from "./url.js";
 import type { Warnings } from "./warnings.js";
 import { quote } from "./wording.js";
 
@@ -13,34 +18,48 @@ const ADDRESS_OPTIONS = ["socks5", "http"] as const;
 
 /** The upstreams given as options, then those of the list, each with a tag of its own. */
 export async function loadUpstreams(settings: Settings, warnings: Warnings): Promise<UpstreamSpec[]> {
-  const { list } = settings;
-  const given = ADDRESS_OPTIONS.flatMap((name) => settings[name].map((address) => draftAt(address, name, settings)));
-  const listed =
-    list === undefined
-      ? []
-      : parseUpstreamList(await readTextFile(list, "the upstream list"), list, settings, warnings);
-  return assignTags([...given, ...listed], warnings);
+  const written = [
+    ...fromAddresses(settings),
+    ...settings.upstream.map(fromUrl),
+    ...(await fromList(settings, warnings)),
+  ];
+  const drafts: Draft[] = [];
+  for (const [section, origin] of written) drafts.push(await readUpstream(section, origin, settings, warnings));
+  return linkChains(assignTags(drafts, warnings));
 }
 
-function draftAt(address: Destination, name: string, settings: Settings): Draft {
-  const { maxWaitMs, warm } = settings;
-  const protocol = protocolNamed(name);
-  if (!protocol) throw new Error(`no protocol is named ${name}`);
-  const place = `--${name} ${formatDestination(address)}`;
-  const fields: Fields = {
-    address: () => address,
-    text: () => undefined,
-    flag: () => false,
-    fail(key, problem) {
-      throw new SettingsError(`${place}: ${key}: ${problem}`);
-    },
-  };
-  const common = { protocol: protocol.label, maxWaitMs, warm, scoreBase: 0, capabilities: new Set<string>() };
-  return { ...protocol.configure(fields), ...common, ...chooseProbeTargets(settings), tag: undefined, place };
+function* fromAddresses(settings: Settings): Generator<[Section, Origin]> {
+  for (const protocol of ADDRESS_OPTIONS) {
+    for (const address of settings[protocol].map(formatDestination)) {
+      const entries = Object.entries({ protocol, address }).map(([key, value]) => ({ key, value, line: 1 }));
+      yield [
+        { name: undefined, line: 1, entries },
+        { directory: ".", place: () => `--${protocol} ${address}` },
+      ];
+    }
+  }
+}
+
+function fromUrl(url: GivenUrl, index: number, all: readonly GivenUrl[]): [Section, Origin] {
+  const place = all.length > 1 ? `${url.place}, URL ${index + 1}` : url.place;
+  const entries = entriesOfUrl(url, 1, (problem) => {
+    throw new SettingsError(`${place}: ${problem}`);
+  });
+  return [
+    { name: undefined, line: 1, entries },
+    { directory: url.directory, place: () => place },
+  ];
+}
+
+async function fromList({ list }: Settings, warnings: Warnings): Promise<Array<[Section, Origin]>> {
+  if (list === undefined) return [];
+  const origin: Origin = { directory: dirname(list), place: (line) => `${list}:${line}` };
+  const sections = parseUpstreamList(await readTextFile(list, "the upstream list"), list, warnings);
+  return sections.map((section) => [section, origin]);
 }
 
 /** Tags name upstreams in metrics and across reloads, so no two may be the same. */
-function assignTags(drafts: readonly Draft[], warnings: Warnings): UpstreamSpec[] {
+function assignTags(drafts: readonly Draft[], warnings: Warnings): Chained[] {
   const plainUses = new Map<string, number>();
   for (const tag of drafts.map(plainTag)) plainUses.set(tag, (plainUses.get(tag) ?? 0) + 1);
   const wanted = (draft: Draft) =>
@@ -54,8 +73,9 @@ function assignTags(drafts: readonly Draft[], warnings: Warnings): UpstreamSpec[
     while (number > 1 && reserved.has(`${base}-${number}`)) number++;
     lastNumber.set(base, number);
     const tag = number === 1 ? base : `${base}-${number}`;
-    if (tag !== base) warnings.add(`${place}: the tag ${quote(base)} is taken, so this upstream is ${quote(tag)}`);
-    return Object.freeze({ ...spec, tag });
+    if (tag !== base)
+      warnings.add(`${place("tag")}: the tag ${quote(base)} is taken, so this upstream is ${quote(tag)}`);
+    return { spec: { ...spec, tag }, place: place("via") };
   });
 }
 

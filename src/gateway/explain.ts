@@ -10,6 +10,7 @@ import type { Member } from "../schedule/member.js";
 import { reasonsFor } from "../schedule/reasons.js";
 import { type Plan, Scheduler } from "../schedule/scheduler.js";
 import { formatSite } from "../schedule/site-key.js";
+import type { UpstreamSpec } from "../upstream/protocol.js";
 import type { Aim } from "./aim.js";
 import type { Explanation } from "./explanation.js";
 import { Rejection, Router, type Witness } from "./router.js";
@@ -34,8 +35,9 @@ class Steps implements Witness {
 /** As a gateway would answer that has just started and knows nothing of its upstreams. Sends nothing. */
 export function explainFromFiles(config: Config, question: Question): Explanation {
   const { strategy, port } = config.settings;
-  const dialer = { dial: () => Promise.reject(new Error("explaining connects to nothing")) };
-  const scheduler = new Scheduler(systemClock, dialer, () => {});
+  const refuse = (): Promise<never> => Promise.reject(new Error("explaining connects to nothing"));
+  const host = { dial: refuse, mark: 0, servers: { resolve: refuse, doubt() {} } };
+  const scheduler = new Scheduler(systemClock, host, () => {});
   scheduler.configure(config.upstreams, { strategy, scorer: undefined, probeMs: 0, probeLimit: 1, nParallel: 0 });
   return explain(new Router(config, scheduler), scheduler, { ...question, listenPort: question.listenPort ?? port[0] });
 }
@@ -72,9 +74,14 @@ export function explain(router: Router, { pool }: Scheduler, question: Question)
       }) ?? [],
     excluded: (isRanked ? pool.ranked : [])
       .filter((member) => !candidates.includes(member))
-      .map(({ spec }) => ({ tag: spec.tag, by: meets(action, spec.capabilities) ? "script" : "rules" })),
+      .map(({ spec }) => ({ tag: spec.tag, by: excluder(spec, action, aim) })),
     notes: [...notes(router, question, aim)],
   };
+}
+
+function excluder(spec: UpstreamSpec, action: Action, { target }: Aim): Explanation["excluded"][number]["by"] {
+  if (!meets(action, spec.capabilities)) return "rules";
+  return spec.serves?.(target) === false ? "settings" : "script";
 }
 
 /** Undefined if the connection is rejected. */

@@ -34,6 +34,6 @@ export interface Explanation {
     standing: string;
     reasons: readonly string[];
   }>;
-  readonly excluded: ReadonlyArray<{ tag: string; by: "rules" | "script" }>;
+  readonly excluded: ReadonlyArray<{ tag: string; by: "rules" | "settings" | "script" }>;
   readonly notes: readonly string[];
 }

@@ -69,7 +69,8 @@ export class Member extends Timings implements UpstreamView {
 
   /** Takes on new settings for the same server. */
   update(spec: UpstreamSpec, upstream: Upstream): void {
-    this.release();
+    if (upstream !== this.upstream) this.release();
+    else if (spec.warm < this.spec.warm) this.spares.flush();
     this.spec = spec;
     this.upstream = upstream;
   }

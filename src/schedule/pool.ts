@@ -1,5 +1,6 @@
+import { chainDialer } from "../upstream/chain-dialer.js";
 import type { UpstreamSpec } from "../upstream/protocol.js";
-import type { Dialer } from "../upstream/upstream.js";
+import type { Host, Upstream } from "../upstream/upstream.js";
 import type { Clock } from "./clock.js";
 import { Member } from "./member.js";
 import { builtInScore, type Scorer } from "./score.js";
@@ -28,26 +29,27 @@ export class Pool {
     this.clock = clock;
   }
 
-  /** Returns the members that are new. The others keep all they have learnt. */
-  replace(specs: readonly UpstreamSpec[], dialer: Dialer): Member[] {
+  /** Members that stay keep all they have learnt. */
+  replace(specs: readonly UpstreamSpec[], host: Host): void {
     const former = new Map(this.ranked.map((member) => [identity(member.spec), member]));
-    const added: Member[] = [];
-    const members = specs.map((spec, position) => {
+    const create = ({ via, create }: UpstreamSpec): Upstream => {
+      const first = (): Upstream => (members.find(({ spec }) => spec.tag === via) as Member).upstream;
+      return create(via === undefined ? host : chainDialer(via, first), host);
+    };
+    const members: Member[] = specs.map((spec, position) => {
       let member = former.get(identity(spec));
       former.delete(identity(spec));
       if (member) {
         if (!this.scorer) rebase(member, spec.scoreBase - member.spec.scoreBase);
-        member.update(spec, spec.create(dialer));
+        member.update(spec, spec.fingerprint === member.spec.fingerprint ? member.upstream : create(spec));
       } else {
-        member = new Member(spec, spec.create(dialer), this.clock);
-        added.push(member);
+        member = new Member(spec, create(spec), this.clock);
       }
       member.position = position;
       return member;
     });
     for (const member of former.values()) member.retire();
     this.rank(members);
-    return added;
   }
 
   /** Without probes, nothing would ever correct what they last said. */

@@ -2,7 +2,7 @@ import type { Scope } from "../net/scope.js";
 import type { Stream } from "../net/stream.js";
 import { directUpstream } from "../upstream/direct.js";
 import type { UpstreamSpec } from "../upstream/protocol.js";
-import type { Dialer, Target } from "../upstream/upstream.js";
+import type { Host, Target } from "../upstream/upstream.js";
 import type { Attempt } from "./attempt.js";
 import type { Clock } from "./clock.js";
 import { HedgeBudget, lateAt } from "./hedging.js";
@@ -24,6 +24,7 @@ const DIRECT_SPEC: UpstreamSpec = {
   address: "",
   details: {},
   credentials: "",
+  fingerprint: "",
   testDns: { host: "", port: 0 },
   probeTargets: [],
   maxWaitMs: 30_000,
@@ -58,17 +59,17 @@ export class Scheduler {
   readonly direct: Member;
   readonly pool: Pool;
   private readonly clock: Clock;
-  private readonly dialer: Dialer;
+  private readonly dialer: Host;
   private readonly sites = new Sites();
   private readonly budget = new HedgeBudget();
   private readonly lessons: Lessons;
   private readonly prober: Prober;
   private nParallel = 0;
 
-  constructor(clock: Clock, dialer: Dialer, probeRoundDone: () => void) {
+  constructor(clock: Clock, dialer: Host, probeRoundDone: () => void) {
     this.clock = clock;
     this.dialer = dialer;
-    this.direct = new Member(DIRECT_SPEC, DIRECT_SPEC.create(dialer), clock);
+    this.direct = new Member(DIRECT_SPEC, directUpstream(dialer), clock);
     this.pool = new Pool(clock);
     this.lessons = new Lessons(clock, (member) => this.prober.rota.soon(member, 0));
     this.prober = new Prober(clock, this.pool, this.lessons, probeRoundDone);
@@ -101,7 +102,8 @@ export class Scheduler {
     const { host } = target;
     const site = this.sites.peek(siteKey(host, name), now);
     const family = typeof host === "string" ? 4 : host.family;
-    const candidates = order(this.pool.ranked.filter(allows), this.pool, { site, family, now });
+    const able = this.pool.ranked.filter((member) => allows(member) && member.spec.serves?.(target) !== false);
+    const candidates = order(able, this.pool, { site, family, now });
     return { target, site, family, now, candidates, orDirect };
   }
 

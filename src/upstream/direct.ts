@@ -6,6 +6,7 @@ export const direct: Protocol = {
   names: ["direct"],
   label: "DIRECT",
   keys: {},
+  needsHost: true,
   configure: () => ({ address: "", details: {}, credentials: "", create: directUpstream }),
 };
 

@@ -4,16 +4,16 @@ import type { Ip } from "../net/ip.js";
 import type { Scope } from "../net/scope.js";
 import type { Stream } from "../net/stream.js";
 import { TcpSocket } from "../net/tcp-socket.js";
-import type { Dialer, Target } from "./upstream.js";
+import type { Host, Target } from "./upstream.js";
 
 const NEXT_ADDRESS_MS = 250;
 const OUTRUN = new Failure("local", "cancelled", "another address answered first");
 
 /** Opens TCP connections from this host. */
-export class HostDialer implements Dialer {
+export class HostDialer implements Host {
   /** SO_MARK for sockets opened from now on. */
   mark = 0;
-  private readonly servers: Resolver;
+  readonly servers: Resolver;
   private readonly destinations: Resolver;
 
   /** Clients' destinations, which are the targets that have a guard, get a resolver that they cannot clog for others. */

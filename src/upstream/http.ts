@@ -11,6 +11,7 @@ export const http: Protocol = {
   names: ["http"],
   label: "HTTP",
   keys: { "http username": "credential", "http password": "credential", "http allow connect payload": "plain" },
+  url: { defaultPort: 80, login: ["http username", "http password"] },
   configure(fields) {
     const server = fields.address();
     const username = fields.text("http username");

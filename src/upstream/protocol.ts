@@ -1,33 +1,68 @@
 import type { Destination } from "../net/address.js";
 import type { UpstreamFacts } from "../observe/view.js";
-import type { Dialer, Upstream } from "./upstream.js";
+import type { Dialer, Host, Target, Upstream } from "./upstream.js";
 
-/** One upstream's settings, wherever they were written. A bad value throws an error that names its place. */
+/** A file that the settings name. */
+export interface SettingsFile {
+  readonly path: string;
+  readonly text: string;
+  /** Reads it as INI. Keys come in lower case; the value of one that `isSecret` is taken literally and never shown. */
+  sections(isSecret: (key: string) => boolean): ReadonlyArray<{
+    readonly name: string | undefined;
+    readonly line: number;
+    readonly entries: ReadonlyArray<{ readonly key: string; readonly value: string; readonly line: number }>;
+  }>;
+}
+
+/**
+ * One upstream's settings, wherever they were written. A bad value throws an error that names its place. A `problem`
+ * gives cause and fix, and never quotes a secret.
+ */
 export interface Fields {
   /** The required `address`. */
   address(): Destination;
   text(key: string): string | undefined;
   /** False when absent. */
   flag(key: string): boolean;
-  /** `problem` gives cause and fix, and never quotes a secret. */
+  integer(key: string, least: number, most: number): number | undefined;
+  choice<const T extends string>(key: string, words: readonly T[]): T | undefined;
+  file(key: string): Promise<SettingsFile | undefined>;
+  warn(key: string, problem: string): void;
   fail(key: string, problem: string): never;
 }
 
-/** Checked settings of one upstream, from which it can be made. Making it opens nothing yet. */
+/** Checked settings of one upstream, from which it can be made. */
 export interface Blueprint extends Pick<UpstreamFacts, "address" | "details"> {
   /** Who Turnout is to the server. Compared on reload, never shown. */
   readonly credentials: string;
-  create(dialer: Dialer): Upstream;
+  /** Whether it can carry a connection to `to` at all. Absent where it can to anywhere. */
+  serves?(to: Target): boolean;
+  /**
+   * Rejects, naming the command that mends it, if this host lacks a library, a program or a privilege. It runs for
+   * `check`, at the start and before a reload, and sends nothing.
+   */
+  verify?(): Promise<void>;
+  /** Must not fail or send anything. `dialer` is `host`, unless the upstream has a `via`. */
+  create(dialer: Dialer, host: Host): Upstream;
 }
 
 export interface Protocol {
-  /** What `protocol =` may say, in lower case; the first is the usual one. */
+  /** What `protocol =` and a URL's scheme may say, in lower case; the first is the usual one. */
   readonly names: readonly string[];
   /** Its name in statistics and scripts. */
   readonly label: string;
   /** The keys it reads besides those that every upstream has. A `credential` is taken literally and never shown. */
   readonly keys: Readonly<Record<string, "plain" | "credential">>;
-  configure(fields: Fields): Blueprint;
+  /** Which keys the parts of a URL stand for. With `pathKey` it names a file rather than a server. */
+  readonly url?: {
+    readonly defaultPort?: number;
+    readonly login?: readonly [user: string, password?: string];
+    readonly pathKey?: string;
+  };
+  /** It does not reach its server by TCP, and so cannot have a `via`. */
+  readonly needsHost?: true;
+  /** Every start loads this file, so anything large is imported here, when it is used. */
+  configure(fields: Fields): Blueprint | Promise<Blueprint>;
 }
 
 /** A DNS server, or with `url` a web server. */
@@ -37,6 +72,10 @@ export interface ProbeTarget extends Destination {
 
 /** Everything that the settings say about one upstream. */
 export interface UpstreamSpec extends UpstreamFacts, Blueprint {
+  /** The tag of the upstream through which its server is reached. */
+  readonly via?: string | undefined;
+  /** All that `create` depends on, secrets included. While it stays the same, a reload keeps the running upstream. */
+  readonly fingerprint: string;
   /** The most warm connections to keep. */
   readonly warm: number;
   readonly probeTargets: readonly ProbeTarget[];

@@ -10,9 +10,10 @@ const ANONYMOUS_GREETING = socks.encodeGreeting([socks.Method.none]);
 const PASSWORD_GREETING = socks.encodeGreeting([socks.Method.none, socks.Method.password]);
 
 export const socks5: Protocol = {
-  names: ["socks5", "socksv5"],
+  names: ["socks5", "socksv5", "socks5h"],
   label: "SOCKSv5",
   keys: { "socks username": "credential", "socks password": "credential", "socks fake handshaking": "plain" },
+  url: { defaultPort: 1080, login: ["socks username", "socks password"] },
   configure(fields) {
     const server = fields.address();
     const credentials = readCredentials(fields);

@@ -1,3 +1,4 @@
+import type { Resolver } from "../dns/resolver.js";
 import type { Destination } from "../net/address.js";
 import type { Failure } from "../net/failure.js";
 import type { Ip } from "../net/ip.js";
@@ -25,8 +26,16 @@ export interface Upstream {
    * call left open, belongs to `scope`: aborting that releases it. `prepared` is a result of `prepare` to go on from.
    */
   connect(to: Target, scope: Scope, prepared?: Stream, early?: Buffer): Promise<Stream>;
-  /** Releases what is held for future flows. Open streams go on. */
+  /** Releases what is held for future flows. Open streams go on, and a late `connect` is still served. */
   close(): void;
+}
+
+/** The way out from this host itself. */
+export interface Host extends Dialer {
+  /** SO_MARK for every outgoing socket; 0 sets none. */
+  readonly mark: number;
+  /** For the names of servers, where they are not reached by `dial`. */
+  readonly servers: Pick<Resolver, "resolve" | "doubt">;
 }
 
 /** How an upstream reaches its server. Failures to get there are the upstream's, unless they are this host's. */
