@@ -1,0 +1,125 @@
+import type { Endpoint } from "../address.js";
+import type { Fault, Reason } from "../failure.js";
+import { Failure } from "../failure.js";
+import type { Ip } from "../ip.js";
+import type { Stream } from "../stream.js";
+
+/** PEM. `cert` may be a chain. */
+export interface Identity {
+  readonly cert: string;
+  readonly key: string;
+}
+
+/** How a server proves who it is. `TlsSettings` fits, and gives the rules. */
+export interface QuicTrust {
+  readonly name: Ip | string;
+  readonly ca: string | undefined;
+  readonly pins: readonly string[];
+  readonly identity: Identity | undefined;
+}
+
+/** What a peer may make this end hold. */
+export interface QuicLimits {
+  /** Two-way streams that the peer may have open at once. */
+  readonly streams: number;
+  /** Bytes received and not yet read, over all streams. */
+  readonly bytes: number;
+}
+
+interface CommonOptions {
+  /** In order of preference. The handshake fails unless both ends share one. */
+  readonly alpn: readonly string[];
+  /** The application's codes for `Stream.close` and `Stream.reset`. Both are 0 unless given. */
+  readonly codes?: { readonly close: number; readonly reset: number };
+  /** One-way streams that the peer may have open at once: 0 unless given. */
+  readonly oneWayStreams?: number;
+  /** How long a connection lasts without a packet from the peer: 30 s unless given. Clients keep theirs alive. */
+  readonly idleMs?: number;
+}
+
+export interface QuicConnectOptions extends CommonOptions {
+  readonly to: Endpoint;
+  readonly trust: QuicTrust;
+  /** SO_MARK. */
+  readonly mark?: number | undefined;
+  /** Unless given, no streams and 256 MiB. */
+  readonly limits?: QuicLimits;
+}
+
+export interface QuicListenOptions extends CommonOptions {
+  /** `::` takes both families. Port 0 picks a free one. */
+  readonly at: Endpoint;
+  readonly identity: Identity;
+  /** For each connection, until its `raiseLimits`. Unless given, 16 streams and 256 KiB. */
+  readonly limits?: QuicLimits;
+  /** Connections whose limits have not been raised: 512 unless given. The oldest gives way to a new one. */
+  readonly maxStrangers?: number;
+  /** All connections: 4,096 unless given. */
+  readonly maxConnections?: number;
+}
+
+export interface QuicListener {
+  readonly local: Endpoint;
+  /** For handshakes from now on. Throws, and changes nothing, if the identity cannot be used. */
+  setIdentity(identity: Identity): void;
+  /** Refuses new connections. Those that are open go on. */
+  stopAccepting(): void;
+  /** Closes every connection with the application's `code`, and then the socket. */
+  close(code?: number): void;
+}
+
+/** Its failures are the upstream's fault if this end is the client, and the client's if it is the server. */
+export interface QuicConnection {
+  readonly peer: Endpoint;
+  readonly local: Endpoint;
+  readonly alpn: string;
+  /** Why the connection ended, once it has. Every stream's reads and writes then reject with it. */
+  readonly failure: Failure | undefined;
+  /** Resolves with `failure`, and never rejects. */
+  readonly closed: Promise<Failure>;
+  /** How many more two-way streams the peer allows just now. */
+  readonly streamsLeft: number;
+  /** Called when `streamsLeft` has grown. */
+  onStreamsLeft: (() => void) | undefined;
+  /** Takes each stream that the peer opens, starting with those that came before this call. */
+  accept(onStream: (stream: QuicStream) => void): void;
+  /** Undefined at the peer's limit. Throws `failure` if there is one. The peer learns of it with its first bytes. */
+  open(): QuicStream | undefined;
+  /** The same, for a stream that is only written. */
+  openOneWay(): QuicStream | undefined;
+  /** For a peer that has proved who it is. Limits never go down. Unless given, 1,024 streams and 256 MiB. */
+  raiseLimits(limits?: QuicLimits): void;
+  /** Ends the connection now, with the application's `code`. What the peer has not acknowledged may be lost. */
+  close(code?: number, reason?: string): void;
+  /** Closes once every two-way stream has been released and all that was written has been acknowledged. */
+  closeWhenDone(code?: number): void;
+}
+
+/**
+ * Every stream must be released with `close`, `reset` or `abort`: until then it counts against the stream limit.
+ * `close` ends the stream after what was written, and asks the peer to stop sending if it has not finished.
+ */
+export interface QuicStream extends Stream {
+  readonly id: number;
+  readonly oneWay: boolean;
+  /** Like `write`, for several buffers at once. None is copied, unless it is small. */
+  writev(parts: readonly Buffer[]): Promise<unknown>;
+  /** Abandons this direction (RESET_STREAM). */
+  resetWriting(code: number): void;
+  /** Discards what comes, and asks the peer to stop (STOP_SENDING). */
+  stopReading(code: number): void;
+  /** `reset`, with a code of the caller's choice. */
+  abort(code: number): void;
+}
+
+/** The peer reset or stopped a stream, or closed the connection, with an application's code. */
+export class QuicFailure extends Failure {
+  readonly ended: "stream" | "connection";
+  readonly code: number;
+
+  constructor(fault: Fault, reason: Reason, message: string, ended: "stream" | "connection", code: number) {
+    super(fault, reason, message);
+    this.ended = ended;
+    this.code = code;
+  }
+}
