@@ -1,20 +1,19 @@
 import type { Duplex } from "node:stream";
 import { Failure, type Fault, messageOf } from "./failure.js";
-import type { Stream } from "./stream.js";
+import { CLOSED, NOTHING, type Stream, WRITTEN } from "./stream.js";
 
 /** How long a closed stream may take to deliver what was written to it. */
 const LINGER_MS = 60_000;
-const NOTHING = Buffer.alloc(0);
-const WRITTEN = Promise.resolve();
-const CLOSED = new Failure("local", "cancelled", "the connection was closed by this end");
+const LONGEST_READ = 256 * 1024;
 
 /** One of Node's streams as a `Stream`. It must allow half-open use, and nothing else may read from it. */
 export class NodeStream<D extends Duplex = Duplex> implements Stream {
   protected readonly duplex: D;
+  protected failure: Failure | undefined = undefined;
+  /** The peer has ended its direction, though not all of it may have been read. */
+  protected ended = false;
   private readonly peer: Fault;
-  private arrived: Buffer[] = [];
-  private ended = false;
-  private failure: Failure | undefined = undefined;
+  private putBack: Buffer[] = [];
   private reader: { resolve(bytes: Buffer | null): void; reject(failure: Failure): void } | undefined = undefined;
   private writer: { resolve(value?: undefined): void; reject(failure: Failure): void } | undefined = undefined;
 
@@ -22,12 +21,13 @@ export class NodeStream<D extends Duplex = Duplex> implements Stream {
   constructor(duplex: D, peer: Fault) {
     this.duplex = duplex;
     this.peer = peer;
-    duplex.on("data", (bytes: Buffer) => this.onData(bytes));
+    duplex.on("readable", () => this.serveReader());
     duplex.on("end", () => this.onEnd());
     duplex.on("drain", () => this.takeWriter()?.resolve());
     duplex.on("error", (error) => this.fail(error));
     duplex.on("close", () => this.fail("the connection was cut"));
-    duplex.resume();
+    if (duplex.readableEnded) queueMicrotask(() => this.onEnd());
+    if (duplex.destroyed) queueMicrotask(() => this.fail("the connection was cut"));
   }
 
   read(): Promise<Buffer | null> {
@@ -43,11 +43,13 @@ export class NodeStream<D extends Duplex = Duplex> implements Stream {
   }
 
   unread(bytes: Buffer): void {
-    if (bytes.length > 0) this.arrived.unshift(bytes);
+    if (bytes.length > 0) this.putBack.push(bytes);
   }
 
   write(bytes: Buffer): Promise<unknown> {
-    if (this.failure) return Promise.reject(this.failure);
+    // Node ends a stream by itself when the peer takes no more. A write would then destroy it, answer and all.
+    const failure = this.failure ?? (!this.duplex.writable && new Failure(this.peer, "closed", "it takes no more"));
+    if (failure) return Promise.reject(failure);
     if (this.duplex.write(bytes)) return WRITTEN;
     return new Promise((resolve, reject) => {
       this.writer = { resolve, reject };
@@ -64,9 +66,8 @@ export class NodeStream<D extends Duplex = Duplex> implements Stream {
     if (duplex.destroyed) return;
     const limit = setTimeout(() => this.abort(), LINGER_MS).unref();
     duplex.once("close", () => clearTimeout(limit));
-    duplex.resume();
     if (duplex.writableFinished) this.dispose();
-    else duplex.end(() => this.dispose());
+    else duplex.once("finish", () => this.dispose()).end();
   }
 
   reset(): void {
@@ -85,47 +86,42 @@ export class NodeStream<D extends Duplex = Duplex> implements Stream {
 
   /** Node also emits "end" for some streams that were cut; a subclass that can tell calls `fail` instead. */
   protected onEnd(): void {
-    this.ended = !this.failure;
+    this.ended ||= !this.failure;
     this.serveReader();
   }
 
+  /** What arrived before can still be read. */
   protected fail(cause: unknown): void {
     this.failure ??= cause instanceof Failure ? cause : new Failure(this.peer, "closed", messageOf(cause));
     this.takeWriter()?.reject(this.failure);
     this.serveReader();
   }
 
-  private onData(bytes: Buffer): void {
-    if (this.failure === CLOSED) return;
-    this.arrived.push(bytes);
-    if (this.reader) this.serveReader();
-    else this.duplex.pause();
-  }
-
-  private serveReader(): void {
-    const { reader, failure, arrived } = this;
-    if (!reader) return;
-    if (arrived.length === 0 && !this.ended && !failure) {
-      this.duplex.resume();
-      return;
-    }
-    this.reader = undefined;
-    if (arrived.length > 0 || this.ended) reader.resolve(arrived.shift() ?? null);
-    else if (failure) reader.reject(failure);
-  }
-
-  private takeWriter(): NodeStream["writer"] {
+  protected takeWriter(): NodeStream["writer"] {
     const { writer } = this;
     this.writer = undefined;
     return writer;
+  }
+
+  private serveReader(): void {
+    const { reader, duplex } = this;
+    // Input left unread would hold up the close.
+    if (this.failure === CLOSED) while (duplex.read() !== null);
+    if (!reader) return;
+    const size = duplex.readableLength > LONGEST_READ ? LONGEST_READ : undefined;
+    const bytes: Buffer | null = this.putBack.pop() ?? duplex.read(size);
+    const failure = this.ended && this.failure !== CLOSED ? undefined : this.failure;
+    if (!bytes && !this.ended && !failure) return;
+    this.reader = undefined;
+    if (bytes || !failure) reader.resolve(bytes);
+    else reader.reject(failure);
   }
 
   /** False if it had been released before. */
   private release(): boolean {
     if (this.failure === CLOSED) return false;
     this.failure = CLOSED;
-    this.arrived = [];
-    this.ended = false;
+    this.putBack = [];
     this.fail(CLOSED);
     return true;
   }

@@ -1,3 +1,5 @@
+import { Failure } from "./failure.js";
+
 /** A reliable two-way byte stream. Its promises reject with a `Failure`. */
 export interface Stream {
   /** The next bytes, which the caller then owns, or null at the end of the stream. One read at a time. */
@@ -15,3 +17,9 @@ export interface Stream {
   /** Releases the stream so that the peer sees an error rather than an end. */
   reset(): void;
 }
+
+/** What an interrupted read gives. */
+export const NOTHING: Buffer = Buffer.alloc(0);
+export const WRITTEN: Promise<unknown> = Promise.resolve();
+/** What a released stream rejects with. */
+export const CLOSED = new Failure("local", "cancelled", "the connection was closed by this end");

@@ -2,9 +2,9 @@ import { addon, type Handle } from "./addon.js";
 import type { Endpoint } from "./address.js";
 import { EAGAIN, SystemFailure } from "./errno.js";
 import { inbox, type Owner, own, release } from "./events.js";
-import { Failure, type Fault } from "./failure.js";
+import type { Failure, Fault } from "./failure.js";
 import type { Scope } from "./scope.js";
-import type { Stream } from "./stream.js";
+import { CLOSED, NOTHING, type Stream, WRITTEN } from "./stream.js";
 
 interface Waiter<T> {
   resolve(value: T): void;
@@ -17,10 +17,6 @@ export interface DialOptions {
   /** The caller writes at once and gets whole messages back, so acknowledgements can wait for a ride. */
   readonly speaksFirst?: boolean | undefined;
 }
-
-const NOTHING = Buffer.alloc(0);
-const WRITTEN = Promise.resolve();
-const CLOSED = new Failure("local", "cancelled", "the connection was closed by this end");
 
 /** A TCP connection on a descriptor that the addon owns. Two of them can be relayed without JavaScript. */
 export class TcpSocket implements Stream, Owner {

@@ -3,7 +3,7 @@ import type { Scope } from "../net/scope.js";
 import type { Stream } from "../net/stream.js";
 import type { Headers, ResponseHead } from "./http.js";
 
-/** Headers have no pseudo-headers, no Host, and none that concern only the connection or its framing. */
+/** Headers have no pseudo-headers, no Host, and none that concern only the connection. Content-Length stays. */
 export interface HttpRequest {
   readonly method: string;
   readonly authority: string;

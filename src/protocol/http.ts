@@ -11,18 +11,23 @@ export interface RequestHead {
   readonly method: string;
   readonly target: string;
   readonly headers: Headers;
+  /** HTTP/1.0, which knows no chunks and no interim responses. */
+  readonly legacy?: true;
 }
 
 export interface ResponseHead {
   readonly status: number;
   readonly headers: Headers;
+  /** HTTP/1.0. */
+  readonly legacy?: true;
 }
 
 const LF = 0x0a;
 const CR = 0x0d;
+const LEGACY = { legacy: true } as const;
 const REQUEST_START = /^[A-Z-]{0,20}$|^[A-Z-]{3,20} /;
-const REQUEST_LINE = /^([A-Z-]+) (\S+) HTTP\/1\.[01]\r?\n$/;
-const STATUS_LINE = /^HTTP\/1\.[01] +(\d{3})(?: |$)/;
+const REQUEST_LINE = /^([A-Z-]+) (\S+) HTTP\/1\.([01])\r?\n$/;
+const STATUS_LINE = /^HTTP\/1\.([01]) +(\d{3})(?: |$)/;
 
 /** `name` is given in lower case. */
 export function header(headers: Headers, name: string): string | undefined {
@@ -42,9 +47,10 @@ export function parseRequestHead(bytes: Buffer, seen = 0): Parsed<RequestHead> {
   const lineEnd = bytes.indexOf(LF);
   // The first line is judged as soon as it is whole, since other protocols with lines wait for an answer to it.
   if (!("value" in head) && lineEnd < seen) return head;
-  const [, method, target] = REQUEST_LINE.exec(bytes.toString("latin1", 0, lineEnd + 1)) ?? [];
+  const [, method, target, minor] = REQUEST_LINE.exec(bytes.toString("latin1", 0, lineEnd + 1)) ?? [];
   if (method === undefined || target === undefined) return notHttp;
-  return "value" in head ? { value: { method, target, headers: head.value.headers }, used: head.used } : head;
+  if (!("value" in head)) return head;
+  return { value: { method, target, headers: head.value.headers, ...(minor === "0" && LEGACY) }, used: head.used };
 }
 
 export function parseResponseHead(bytes: Buffer, seen = 0): Parsed<ResponseHead> {
@@ -52,9 +58,10 @@ export function parseResponseHead(bytes: Buffer, seen = 0): Parsed<ResponseHead>
   if (!"HTTP/".startsWith(bytes.toString("latin1", 0, 5))) return notHttp;
   const head = parseHead(bytes, seen);
   if (!("value" in head)) return head;
-  const [, status] = STATUS_LINE.exec(head.value.firstLine) ?? [];
+  const [, minor, status] = STATUS_LINE.exec(head.value.firstLine) ?? [];
   if (status === undefined) return notHttp;
-  return { value: { status: Number(status), headers: head.value.headers }, used: head.used };
+  const value = { status: Number(status), headers: head.value.headers, ...(minor === "0" && LEGACY) };
+  return { value, used: head.used };
 }
 
 function parseHead(bytes: Buffer, seen: number): Parsed<{ firstLine: string; headers: Headers }> {
@@ -64,9 +71,17 @@ function parseHead(bytes: Buffer, seen: number): Parsed<{ firstLine: string; hea
   const headers: Array<[string, string]> = [];
   for (const line of lines) {
     const colon = line.indexOf(":");
-    if (colon > 0) headers.push([line.slice(0, colon), line.slice(colon + 1).trim()]);
+    if (colon > 0) headers.push([line.slice(0, colon), withoutBlanks(line.slice(colon + 1))]);
   }
   return { value: { firstLine, headers }, used };
+}
+
+/** `trim` would take more than spaces and tabs, such as the last byte of a UTF-8 "à". */
+export function withoutBlanks(text: string): string {
+  let [start, end] = [0, text.length];
+  while (text[start] === " " || text[start] === "\t") start++;
+  while (text[end - 1] === " " || text[end - 1] === "\t") end--;
+  return start < end ? text.slice(start, end) : "";
 }
 
 /** Finds the empty line, which may end in a bare LF. */

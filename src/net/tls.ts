@@ -1,0 +1,85 @@
+// TLS over any `Stream`, in both roles. Import it only when it is needed: Node's TLS takes a few MiB.
+import type { Duplex } from "node:stream";
+import { type ConnectionOptions, connect, type SecureContext, TLSSocket } from "node:tls";
+import { toDuplex } from "./duplex.js";
+import { Failure, type Fault, messageOf } from "./failure.js";
+import { NodeStream } from "./node-stream.js";
+import type { Stream } from "./stream.js";
+
+/** A finished handshake. Go on at once, with either `stream()` or, for Node's HTTP/2, `socket`. */
+export class TlsLink {
+  readonly socket: TLSSocket;
+  private readonly carrier: Stream;
+  private readonly peer: Fault;
+
+  constructor(socket: TLSSocket, carrier: Stream, peer: Fault) {
+    this.socket = socket;
+    this.carrier = carrier;
+    this.peer = peer;
+  }
+
+  /** The protocol agreed on, if any. */
+  get alpn(): string | undefined {
+    return this.socket.alpnProtocol || undefined;
+  }
+
+  stream(): Stream {
+    return new TlsStream(this, this.peer);
+  }
+
+  /** Resets the carrier, with no close_notify that would pass for an end. */
+  reset(): void {
+    this.carrier.reset();
+    this.socket.destroy();
+  }
+}
+
+class TlsStream extends NodeStream<TLSSocket> {
+  private readonly link: TlsLink;
+
+  constructor(link: TlsLink, peer: Fault) {
+    super(link.socket, peer);
+    this.link = link;
+  }
+
+  protected override abort(): void {
+    this.link.reset();
+  }
+}
+
+/** Takes `carrier` over; resetting it gives up the handshake. Whether the certificate will do is for `options` to say. */
+export function connectTls(carrier: Stream, options: ConnectionOptions): Promise<TlsLink> {
+  return handshake(carrier, "upstream", "secureConnect", (socket) => connect({ ...options, socket }));
+}
+
+/** Takes `carrier` over, with any bytes that were put back; resetting it gives up the handshake. */
+export function acceptTls(carrier: Stream, secureContext: SecureContext, alpn: readonly string[]): Promise<TlsLink> {
+  return handshake(carrier, "client", "secure", (duplex) => {
+    const socket = new TLSSocket(duplex, { isServer: true, secureContext, ALPNProtocols: [...alpn] });
+    // What Node's own TLS server does for its sockets: without it, errors go unreported and HTTP/2 never starts.
+    socket.on("_tlsError", (error) => socket.destroy(error));
+    return socket.once("secure", () => Object.assign(socket, { secureConnecting: false }).disableRenegotiation());
+  });
+}
+
+function handshake(carrier: Stream, peer: Fault, done: string, start: (on: Duplex) => TLSSocket): Promise<TlsLink> {
+  return new Promise((resolve, reject) => {
+    const socket = start(toDuplex(carrier));
+    const link = new TlsLink(socket, carrier, peer);
+    const fail = (error: unknown) => {
+      reject(error instanceof Failure ? error : new Failure(peer, "protocol", `TLS failed: ${reasonOf(error)}`));
+      link.reset();
+    };
+    const closed = () => fail(new Failure(peer, "closed", "the connection was closed during the TLS handshake"));
+    socket.on("error", fail).on("end", closed).on("close", closed);
+    socket.once(done, () => {
+      socket.off("end", closed).off("close", closed);
+      resolve(link);
+    });
+  });
+}
+
+/** OpenSSL's messages name its source files; its reasons do not. */
+export function reasonOf(error: unknown): string {
+  return (error as { reason?: string } | undefined)?.reason ?? messageOf(error);
+}
