@@ -4,6 +4,7 @@ import { existsSync, readdirSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
+import { buildPeers } from "../test/support/build-peers.js";
 
 const tests = join(import.meta.dirname, "../test");
 const support = (name) => pathToFileURL(join(tests, "support", name)).href;
@@ -16,6 +17,8 @@ const everyFile = () =>
 
 const options = process.argv.slice(2).filter((arg) => arg.startsWith("--"));
 const files = process.argv.slice(2).filter((arg) => !arg.startsWith("--"));
+
+buildPeers();
 
 const { status } = spawnSync(
   process.execPath,

@@ -9,6 +9,7 @@ export * from "./lab.js";
 export * from "./needs.js";
 export * from "./owner.js";
 export * from "./peers.js";
+export * from "./quic-go.js";
 export * from "./registry.js";
 export * from "./sandbox.js";
 export * from "./servers.js";
