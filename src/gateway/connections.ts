@@ -1,3 +1,5 @@
+import { limitYoungHeap } from "../system/heap.js";
+
 /** What the registry needs of a connection. */
 export interface Cuttable {
   cut(): void;
@@ -23,6 +25,7 @@ export class Connections {
       this.remove(dawdler);
       dawdler.cut();
     }
+    limitYoungHeap();
     this.all.add(connection);
     if (isAnonymous) this.anonymous.add(connection);
     return true;

@@ -19,8 +19,6 @@ export async function checkHost(config: Config): Promise<void> {
 
 /** Runs until SIGTERM or SIGINT and the drain that follows. `load` is called again on each SIGHUP. */
 export async function serve(load: () => Promise<Config>): Promise<void> {
-  // V8 would answer the first burst of connections by taking 32 MiB for young objects, to gain a few percent.
-  process.getBuiltinModule("node:v8").setFlagsFromString("--semi-space-growth-factor=1");
   const started = Service.start(load);
   // Listened for from the first, since a signal's default action is to kill. They take effect once the start is over.
   const whenStarted = (action: (service: Service) => void) => (): void => void started.then(action, () => {});

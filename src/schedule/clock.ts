@@ -11,9 +11,24 @@ export interface Clock {
 
 export const systemClock: Clock = {
   now: () => performance.now(),
-  after(ms, action) {
-    // Node keeps a list for each distinct duration.
-    const timeout = setTimeout(action, Math.ceil(ms)).unref();
-    return { cancel: () => clearTimeout(timeout) };
-  },
+  after: (ms, action) => new SystemTimer(ms, action),
 };
+
+class SystemTimer implements Timer {
+  private readonly timeout: NodeJS.Timeout;
+  private immediate: NodeJS.Immediate | undefined = undefined;
+
+  constructor(ms: number, action: () => void) {
+    // Timers run before sockets are read, so after a stall of this process an answer that waits would be called late.
+    const afterReading = (): void => {
+      this.immediate = setImmediate(action);
+    };
+    // Node keeps a list for each distinct duration.
+    this.timeout = setTimeout(afterReading, Math.ceil(ms)).unref();
+  }
+
+  cancel(): void {
+    clearTimeout(this.timeout);
+    clearImmediate(this.immediate);
+  }
+}
