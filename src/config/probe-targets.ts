@@ -1,6 +1,6 @@
 import { type Destination, parseHost } from "../net/address.js";
 import { Ip } from "../net/ip.js";
-import type { ProbeTarget, UpstreamSpec } from "../upstream/protocol.js";
+import type { Blueprint, ProbeTarget, UpstreamSpec } from "../upstream/protocol.js";
 import type { Value } from "./values.js";
 
 export const DEFAULT_TEST_DNS: Destination = { host: new Ip(0, 0, 0xffff, 0x08080808), port: 53 };
@@ -29,4 +29,14 @@ export function chooseProbeTargets(...sources: GivenTargets[]): Pick<UpstreamSpe
   const given = sources.find(({ testUrl, testDns }) => testUrl.length + testDns.length > 0);
   const probeTargets = given ? [...given.testUrl, ...given.testDns] : [DEFAULT_TEST_DNS];
   return { probeTargets, testDns: given?.testDns[0] ?? probeTargets[0] ?? DEFAULT_TEST_DNS };
+}
+
+/** The shared targets that an upstream can reach. Failing that its own name servers, or else none. */
+export function reachableTargets(shared: GivenTargets, { serves, nameServers = [] }: Blueprint): GivenTargets {
+  if (!serves) return shared;
+  const isGiven = shared.testUrl.length + shared.testDns.length > 0;
+  const testUrl = shared.testUrl.filter(serves);
+  const testDns = (isGiven ? shared.testDns : [DEFAULT_TEST_DNS]).filter(serves);
+  if (testUrl.length + testDns.length > 0) return { testUrl, testDns };
+  return { testUrl, testDns: nameServers.map((host) => ({ host, port: 53 })).filter(serves) };
 }

@@ -3,7 +3,7 @@ import type { Protocol, UpstreamSpec } from "../upstream/protocol.js";
 import { PROTOCOLS } from "../upstream/protocols.js";
 import { parseIni, quoteKey, type Section } from "./ini.js";
 import type { Settings } from "./options.js";
-import { chooseProbeTargets, probeUrl } from "./probe-targets.js";
+import { chooseProbeTargets, probeUrl, reachableTargets } from "./probe-targets.js";
 import { type Origin, SectionFields } from "./section-fields.js";
 import { SettingsError } from "./settings-error.js";
 import { entriesOfUrl, protocolNamed } from "./upstream-url.js";
@@ -75,6 +75,17 @@ export async function readUpstream(
   }
   const tag = fields.text("tag") || written.name || undefined;
   if (tag !== undefined && !TAG.test(tag)) fields.fail("tag", "expected up to 255 printable characters");
+  const probing = chooseProbeTargets(
+    { testUrl: fields.values("test url", probeUrl), testDns: fields.values("test dns", destination(53)) },
+    reachableTargets(settings, blueprint),
+    settings,
+  );
+  if (settings.probeMs > 0 && probing.probeTargets.every((target) => blueprint.serves?.(target) === false)) {
+    fields.warn(
+      "test dns",
+      'this upstream can reach no probe target; give it a "test dns" or a "test url" that it can',
+    );
+  }
   return {
     ...blueprint,
     tag,
@@ -82,10 +93,7 @@ export async function readUpstream(
     fingerprint,
     place: (key) => fields.place(key),
     protocol: spoken.label,
-    ...chooseProbeTargets(
-      { testUrl: fields.values("test url", probeUrl), testDns: fields.values("test dns", destination(53)) },
-      settings,
-    ),
+    ...probing,
     warm: fields.value("warm", warmCount) ?? settings.warm,
     maxWaitMs: fields.value("max wait", seconds()) ?? settings.maxWaitMs,
     scoreBase: fields.integer("score base", -(2 ** 31), 2 ** 31 - 1) ?? 0,

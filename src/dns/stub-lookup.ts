@@ -1,12 +1,11 @@
 import { canonicalName } from "../net/address.js";
 import { messageOf } from "../net/failure.js";
 import { Ip } from "../net/ip.js";
+import { gather, searchOrder } from "./questions.js";
 import { type Found, unresolved } from "./resolver.js";
 import { SystemFile } from "./system-file.js";
 
 const LOOPBACK = [new Ip(0, 0, 0xffff, 0x7f000001), new Ip(0, 0, 0, 1)];
-/** How long one family's answer waits for the other's (RFC 8305). */
-const OTHER_FAMILY_MS = 50;
 
 type Channel = import("node:dns/promises").Resolver;
 
@@ -23,9 +22,8 @@ export class StubLookup {
     if (listed.length > 0) return { addresses: listed };
     const { channel, search } = this.servers.current;
     this.channel = channel;
-    const names = givenName.includes(".") ? [name] : [...search.map((domain) => `${name}.${domain}`), name];
     let cause: unknown;
-    for (const candidate of names) {
+    for (const candidate of searchOrder(givenName, search)) {
       try {
         return await askBothFamilies(channel, candidate);
       } catch (error) {
@@ -41,15 +39,8 @@ export class StubLookup {
   }
 }
 
-async function askBothFamilies(channel: Channel, name: string): Promise<Found> {
-  const questions = [channel.resolve4(name, { ttl: true }), channel.resolve6(name, { ttl: true })];
-  await Promise.any(questions).catch(({ errors }: AggregateError) => Promise.reject(errors[0]));
-  const late = new Promise<[]>((resolve) => setTimeout(resolve, OTHER_FAMILY_MS, []).unref());
-  const records = (await Promise.all(questions.map((each) => Promise.race([each.catch(() => []), late])))).flat();
-  return {
-    addresses: records.flatMap(({ address }) => Ip.parse(address) ?? []),
-    ttlMs: 1000 * Math.min(...records.map(({ ttl }) => ttl)),
-  };
+function askBothFamilies(channel: Channel, name: string): Promise<Found> {
+  return gather([channel.resolve4(name, { ttl: true }), channel.resolve6(name, { ttl: true })]);
 }
 
 function readHosts(lines: string[][]): Map<string, Ip[]> {

@@ -36,7 +36,8 @@ class Steps implements Witness {
 export function explainFromFiles(config: Config, question: Question): Explanation {
   const { strategy, port } = config.settings;
   const refuse = (): Promise<never> => Promise.reject(new Error("explaining connects to nothing"));
-  const host = { dial: refuse, mark: 0, servers: { resolve: refuse, doubt() {} } };
+  const names = { resolve: refuse, doubt() {} };
+  const host = { dial: refuse, mark: 0, servers: names, destinations: names };
   const scheduler = new Scheduler(systemClock, host, () => {});
   scheduler.configure(config.upstreams, { strategy, scorer: undefined, probeMs: 0, probeLimit: 1, nParallel: 0 });
   return explain(new Router(config, scheduler), scheduler, { ...question, listenPort: question.listenPort ?? port[0] });

@@ -3,5 +3,6 @@
 NAPI_MODULE_INIT() {
   export_sockets(env, exports);
   export_host(env, exports);
+  export_netns(env, exports);
   return exports;
 }

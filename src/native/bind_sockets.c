@@ -1,6 +1,7 @@
 // Sockets and the pump as TypeScript sees them. net/addon.ts states each function's contract.
 #include <errno.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/socket.h>
 
 #include "binding.h"
@@ -103,11 +104,29 @@ BINDING(js_local_port) {
   return from_int(env, socket ? (int32_t)socket->local.port : -EBADF);
 }
 
-BINDING(js_connect) {
-  ARGUMENTS(7);
+// Takes four arguments: the mark, and the namespace, the device and the source's words where there are any.
+static struct egress to_egress(napi_env env, const napi_value *args) {
+  struct egress egress = {.mark = to_int(env, args[0])};
+  egress.has_netns = napi_get_value_int32(env, args[1], &egress.netns) == napi_ok;
+  napi_get_value_string_utf8(env, args[2], egress.device, sizeof egress.device, NULL);
+  size_t count;
+  const uint32_t *words = to_array(env, args[3], &count);
+  if ((egress.has_source = count == 4)) memcpy(egress.source.words, words, sizeof egress.source.words);
+  return egress;
+}
+
+BINDING(js_connect_udp) {
+  ARGUMENTS(9);
   struct endpoint to = to_endpoint(env, args);
-  struct dial_options options = {.mark = to_int(env, args[5]), .speaks_first = to_int(env, args[6])};
-  int32_t handle = socket_dial(loop.epoll_fd, &to, &options);
+  struct egress egress = to_egress(env, args + 5);
+  return from_int(env, egress_connect(SOCK_DGRAM, &to, &egress, false));
+}
+
+BINDING(js_connect) {
+  ARGUMENTS(10);
+  struct endpoint to = to_endpoint(env, args);
+  struct egress egress = to_egress(env, args + 5);
+  int32_t handle = socket_dial(loop.epoll_fd, &to, &egress, to_int(env, args[9]));
   if (handle >= 0) socket_find(handle)->wants_write = true;
   update_liveness();
   return from_int(env, handle);
@@ -185,12 +204,19 @@ BINDING(js_pumped_from) {
 
 void export_sockets(napi_env env, napi_value exports) {
   const napi_property_descriptor functions[] = {
-      EXPORT("start", js_start),   EXPORT("setKeepAlive", js_set_keep_alive),
-      EXPORT("listen", js_listen), EXPORT("localPort", js_local_port),
-      EXPORT("resume", js_resume), EXPORT("connect", js_connect),
-      EXPORT("read", js_read),     EXPORT("write", js_write),
-      EXPORT("end", js_end),       EXPORT("close", js_close),
-      EXPORT("pump", js_pump),     EXPORT("pumpedFrom", js_pumped_from),
+      EXPORT("start", js_start),
+      EXPORT("setKeepAlive", js_set_keep_alive),
+      EXPORT("listen", js_listen),
+      EXPORT("localPort", js_local_port),
+      EXPORT("resume", js_resume),
+      EXPORT("connect", js_connect),
+      EXPORT("read", js_read),
+      EXPORT("write", js_write),
+      EXPORT("end", js_end),
+      EXPORT("close", js_close),
+      EXPORT("pump", js_pump),
+      EXPORT("pumpedFrom", js_pumped_from),
+      EXPORT("connectUdp", js_connect_udp),
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);
 }

@@ -43,3 +43,4 @@ static inline napi_value from_int(napi_env env, int32_t value) {
 
 void export_sockets(napi_env env, napi_value exports);
 void export_host(napi_env env, napi_value exports);
+void export_netns(napi_env env, napi_value exports);

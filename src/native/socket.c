@@ -66,17 +66,12 @@ void socket_close(struct socket *socket, bool reset) {
   open_count--;
 }
 
-int32_t socket_dial(int epoll_fd, const struct endpoint *to, const struct dial_options *options) {
-  union kernel_address address;
-  socklen_t length = endpoint_to_kernel(to, &address);
-  int fd = socket(address.any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-  if (fd < 0) return -errno;
-  socket_set_int(fd, IPPROTO_TCP, TCP_NODELAY, 1);
-  if (options->speaks_first) socket_set_int(fd, IPPROTO_TCP, TCP_QUICKACK, 0);
-  if (options->mark && socket_set_int(fd, SOL_SOCKET, SO_MARK, (int)options->mark) != 0) return give_up(fd, errno);
-  if (connect(fd, &address.any, length) != 0 && errno != EINPROGRESS) return give_up(fd, errno);
+int32_t socket_dial(int epoll_fd, const struct endpoint *to, const struct egress *egress, bool speaks_first) {
+  int fd = egress_connect(SOCK_STREAM, to, egress, speaks_first);
+  if (fd < 0) return fd;
   int32_t handle = socket_adopt(epoll_fd, fd, false);
-  if (handle < 0) return handle;
+  // Addresses in another namespace say nothing about who is connecting in this one.
+  if (handle < 0 || egress->has_netns) return handle;
 
   struct socket *socket = socket_find(handle);
   socket->local = endpoint_local(fd);

@@ -5,6 +5,7 @@
 #include <stdint.h>
 #include <sys/types.h>
 
+#include "egress.h"
 #include "endpoint.h"
 
 // A handle is a descriptor number below a generation, because the numbers are reused.
@@ -43,14 +44,9 @@ int socket_count(void);
 // With `reset` the peer gets RST and unsent bytes are dropped.
 void socket_close(struct socket *socket, bool reset);
 
-struct dial_options {
-  uint32_t mark;
-  // The first write follows at once, so the handshake's last ACK can ride on it.
-  bool speaks_first;
-};
-
 // Starts to connect and returns the handle. The socket turns writable, or gets its error, when that is over.
-int32_t socket_dial(int epoll_fd, const struct endpoint *to, const struct dial_options *options);
+// With `speaks_first` the first write follows at once, so the handshake's last ACK can ride on it.
+int32_t socket_dial(int epoll_fd, const struct endpoint *to, const struct egress *egress, bool speaks_first);
 // Whether a connection `from` there `to` here is one that this process dialed.
 bool socket_is_ours(const struct endpoint *from, const struct endpoint *to);
 

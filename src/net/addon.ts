@@ -4,6 +4,15 @@ import { fileURLToPath } from "node:url";
 /** Names a descriptor and the generation of its number, so that a stale handle reaches nothing. */
 export type Handle = number;
 
+/** Where to, and the parts of an `Egress`. */
+type Dial = [
+  ...to: [w0: number, w1: number, w2: number, w3: number, port: number],
+  mark: number,
+  namespace: number | undefined,
+  device: string | undefined,
+  source: Int32Array | undefined,
+];
+
 /** Where a result can be negative, that is an errno. Addresses are the words of an `Ip`. */
 interface Addon {
   /** Called once. `onBatch` gets the number of records in `batch`; reads land in `inbox`. Both must stay alive. */
@@ -14,7 +23,9 @@ interface Addon {
   /** Lets a listener that ran out of descriptors accept again. */
   resume(listener: Handle): void;
   /** A "writable" record follows when the connection is made or has failed. */
-  connect(w0: number, w1: number, w2: number, w3: number, port: number, mark: number, speaksFirst: 0 | 1): Handle;
+  connect(...args: [...Dial, speaksFirst: 0 | 1]): Handle;
+  /** A plain descriptor, which the caller owns. */
+  connectUdp(...args: Dial): number;
   /** The number of bytes in the inbox, or 0 at the end. After EAGAIN a "readable" record follows. */
   read(handle: Handle): number;
   /** The number of bytes taken. If that is not all, a "writable" record follows. */
@@ -39,6 +50,10 @@ interface Addon {
   /** A stream socket, bound or else connected. The result is a plain descriptor, which the caller owns. */
   openUnix(path: string, bind: 0 | 1): number;
   peerUser(descriptor: number): number;
+  /** A plain descriptor for a new network namespace. */
+  createNamespace(): Promise<number> | number;
+  /** A plain descriptor for reading. */
+  openInNamespace(namespace: number, path: string): number;
 }
 
 function load(): Addon {

@@ -10,6 +10,7 @@ const REASONS: Readonly<Record<string, Reason>> = {
   EHOSTUNREACH: "host-unreachable",
   EHOSTDOWN: "host-unreachable",
   ENETUNREACH: "network-unreachable",
+  ENODEV: "network-unreachable",
   ENETDOWN: "network-unreachable",
   EADDRNOTAVAIL: "network-unreachable",
   EAFNOSUPPORT: "network-unreachable",

@@ -1,5 +1,6 @@
 import { addon, type Handle } from "./addon.js";
 import type { Endpoint } from "./address.js";
+import { type Egress, sourceWords } from "./egress.js";
 import { EAGAIN, SystemFailure } from "./errno.js";
 import { inbox, type Owner, own, release } from "./events.js";
 import type { Failure, Fault } from "./failure.js";
@@ -11,9 +12,7 @@ interface Waiter<T> {
   reject(failure: Failure): void;
 }
 
-export interface DialOptions {
-  /** SO_MARK; 0 sets none. */
-  readonly mark: number;
+export interface DialOptions extends Egress {
   /** The caller writes at once and gets whole messages back, so acknowledgements can wait for a ride. */
   readonly speaksFirst?: boolean | undefined;
 }
@@ -37,10 +36,13 @@ export class TcpSocket implements Stream, Owner {
   }
 
   /** Aborting `scope` resets the connection, whenever that happens. */
-  static connect({ host, port }: Endpoint, { mark, speaksFirst }: DialOptions, scope: Scope): Promise<TcpSocket> {
+  static connect({ host, port }: Endpoint, options: DialOptions, scope: Scope): Promise<TcpSocket> {
     return new Promise((resolve, reject) => {
       if (scope.failure) return reject(scope.failure);
-      const handle = addon.connect(host.w0, host.w1, host.w2, host.w3, port, mark, speaksFirst ? 1 : 0);
+      const { w0, w1, w2, w3 } = host;
+      const { mark, namespace, device, speaksFirst } = options;
+      const source = sourceWords(options);
+      const handle = addon.connect(w0, w1, w2, w3, port, mark, namespace?.fd, device, source, speaksFirst ? 1 : 0);
       if (handle < 0) return reject(new SystemFailure(-handle, "upstream"));
       const socket = new TcpSocket(handle, "upstream");
       socket.writer = { resolve, reject };

@@ -73,7 +73,10 @@ export class Attempt {
   /** Whether its failure can only be the upstream's, whatever the destination did. */
   get showsFault(): boolean {
     if (this.failure?.fault !== "upstream" || this.mayBeStale) return false;
-    return this.readyAt === undefined || this.failure.reason === "denied" || this.failure.reason === "protocol";
+    const { reason } = this.failure;
+    return (
+      this.readyAt === undefined || reason === "denied" || reason === "protocol" || reason === "network-unreachable"
+    );
   }
 
   /** Its warm connection gave no sign of life, which may be that connection's fault alone. */

@@ -1,23 +1,22 @@
-import type { Resolver } from "../dns/resolver.js";
 import { asFailure, Failure } from "../net/failure.js";
 import type { Ip } from "../net/ip.js";
 import type { Scope } from "../net/scope.js";
 import type { Stream } from "../net/stream.js";
-import { TcpSocket } from "../net/tcp-socket.js";
-import type { Host, Target } from "./upstream.js";
+import { type DialOptions, TcpSocket } from "../net/tcp-socket.js";
+import type { Host, Names, Target } from "./upstream.js";
 
 const NEXT_ADDRESS_MS = 250;
 const OUTRUN = new Failure("local", "cancelled", "another address answered first");
 
-/** Opens TCP connections from this host. */
+/** Opens TCP connections from this host, by its own routes unless a subclass ties them to something. */
 export class HostDialer implements Host {
   /** SO_MARK for sockets opened from now on. */
   mark = 0;
-  readonly servers: Resolver;
-  private readonly destinations: Resolver;
+  readonly servers: Names;
+  readonly destinations: Names;
 
   /** Clients' destinations, which are the targets that have a guard, get a resolver that they cannot clog for others. */
-  constructor(servers: Resolver, destinations: Resolver) {
+  constructor(servers: Names, destinations: Names) {
     this.servers = servers;
     this.destinations = destinations;
   }
@@ -26,16 +25,22 @@ export class HostDialer implements Host {
     return typeof to.host === "string" ? this.dialName(to.host, to, scope) : this.dialAddress(to.host, to, scope);
   }
 
+  /** A failure rules the address out. */
+  protected optionsFor(_ip: Ip, speaksFirst: boolean | undefined): DialOptions | Failure {
+    return { mark: this.mark, speaksFirst };
+  }
+
   private dialAddress(host: Ip, { port, guard, speaksFirst }: Target, scope: Scope): Promise<Stream> {
-    const forbidden = guard?.(host);
-    return forbidden
-      ? Promise.reject(forbidden)
-      : TcpSocket.connect({ host, port }, { mark: this.mark, speaksFirst }, scope);
+    const options = guard?.(host) ?? this.optionsFor(host, speaksFirst);
+    return options instanceof Failure ? Promise.reject(options) : TcpSocket.connect({ host, port }, options, scope);
   }
 
   private async dialName(name: string, to: Target, scope: Scope): Promise<Stream> {
     const resolver = to.guard ? this.destinations : this.servers;
-    const addresses = await scope.within(resolver.resolve(name));
+    const found = await scope.within(resolver.resolve(name));
+    const usable = found.filter((ip) => !(this.optionsFor(ip, false) instanceof Failure));
+    // With none, the attempts say why.
+    const addresses = usable.length > 0 ? usable : found;
     try {
       return await firstToConnect(addresses, (ip, own) => this.dialAddress(ip, to, own), scope);
     } catch (error) {

@@ -1,4 +1,5 @@
 import type { Destination } from "../net/address.js";
+import type { Ip } from "../net/ip.js";
 import type { UpstreamFacts } from "../observe/view.js";
 import type { Dialer, Host, Target, Upstream } from "./upstream.js";
 
@@ -37,6 +38,8 @@ export interface Blueprint extends Pick<UpstreamFacts, "address" | "details"> {
   readonly credentials: string;
   /** Whether it can carry a connection to `to` at all. Absent where it can to anywhere. */
   serves?(to: Target): boolean;
+  /** DNS servers to probe when it serves none of the targets that upstreams share. */
+  readonly nameServers?: readonly Ip[];
   /**
    * Rejects, naming the command that mends it, if this host lacks a library, a program or a privilege. It runs for
    * `check`, at the start and before a reload, and sends nothing.

@@ -30,12 +30,16 @@ export interface Upstream {
   close(): void;
 }
 
+export type Names = Pick<Resolver, "resolve" | "doubt">;
+
 /** The way out from this host itself. */
 export interface Host extends Dialer {
   /** SO_MARK for every outgoing socket; 0 sets none. */
   readonly mark: number;
   /** For the names of servers, where they are not reached by `dial`. */
-  readonly servers: Pick<Resolver, "resolve" | "doubt">;
+  readonly servers: Names;
+  /** For the names that clients choose. */
+  readonly destinations: Names;
 }
 
 /** How an upstream reaches its server. Failures to get there are the upstream's, unless they are this host's. */

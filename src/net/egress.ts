@@ -1,0 +1,42 @@
+import type { Socket } from "node:dgram";
+import { addon } from "./addon.js";
+import type { Endpoint } from "./address.js";
+import { SystemFailure } from "./errno.js";
+import type { Ip } from "./ip.js";
+import type { Namespace } from "./namespace.js";
+
+/** What ties an outgoing socket to one way out. If a tie cannot be made, neither is the socket. */
+export interface Egress {
+  /** SO_MARK; 0 sets none. */
+  readonly mark: number;
+  readonly namespace?: Namespace | undefined;
+  /** An interface's name, of at most 15 bytes. */
+  readonly device?: string | undefined;
+  /** Of the destination's family. */
+  readonly source?: Ip | undefined;
+}
+
+export function sourceWords({ source }: Egress): Int32Array | undefined {
+  return source && Int32Array.of(source.w0, source.w1, source.w2, source.w3);
+}
+
+/**
+ * A UDP socket that hears only from `to`, and emits an error when that refuses. Node does not know it to be connected,
+ * so `send` still takes the address. Throws a `SystemFailure`.
+ */
+export function connectUdp({ host, port }: Endpoint, egress: Egress): Socket {
+  const { w0, w1, w2, w3 } = host;
+  const fd = addon.connectUdp(
+    w0,
+    w1,
+    w2,
+    w3,
+    port,
+    egress.mark,
+    egress.namespace?.fd,
+    egress.device,
+    sourceWords(egress),
+  );
+  if (fd < 0) throw new SystemFailure(-fd, "upstream");
+  return process.getBuiltinModule("node:dgram").createSocket(`udp${host.family}`).bind({ fd, exclusive: true });
+}

@@ -1,0 +1,61 @@
+// Other programs, run on this host or in a private namespace.
+import { type ChildProcess, spawn } from "node:child_process";
+import { accessSync, constants } from "node:fs";
+import type { Namespace } from "../net/namespace.js";
+
+const LONGEST_RUN_MS = 20_000;
+const MOST_OUTPUT = 8 << 20;
+const PATH = `${process.env.PATH ?? "/usr/bin:/bin"}:/usr/sbin:/sbin`;
+
+/** Where a program finds the namespace that it was handed. */
+export const HANDED_NAMESPACE = "/proc/self/fd/3";
+/** Put before a command, runs it in the namespace that it was handed. */
+export const INSIDE: readonly string[] = ["nsenter", `--net=${HANDED_NAMESPACE}`];
+
+export function hasTool(name: string): boolean {
+  return PATH.split(":").some((folder) => {
+    try {
+      accessSync(`${folder}/${name}`, constants.X_OK);
+      return true;
+    } catch {
+      return false;
+    }
+  });
+}
+
+/** It sees none of this process's environment, which can hold passwords, and none of a terminal's signals. */
+export function startTool([command = "", ...args]: readonly string[], namespace?: Namespace): ChildProcess {
+  if (namespace && namespace.fd < 0) throw new Error("the namespace is closed");
+  const child = spawn(command, args, {
+    env: { PATH, LC_ALL: "C" },
+    stdio: ["pipe", "pipe", "pipe", namespace?.fd ?? "ignore"],
+    detached: true,
+  });
+  child.stdin?.on("error", () => {});
+  return child;
+}
+
+/** Resolves with its output, or rejects with what it complained of. Secrets belong in `input`. */
+export function runTool(command: readonly string[], namespace?: Namespace, input = ""): Promise<string> {
+  return new Promise((resolve, reject) => {
+    const child = startTool(command, namespace);
+    const limit = setTimeout(() => child.kill("SIGKILL"), LONGEST_RUN_MS).unref();
+    const texts = { stdout: "", stderr: "" };
+    for (const name of ["stdout", "stderr"] as const) {
+      child[name]?.setEncoding("utf8").on("data", (text: string) => {
+        if (texts[name].length < MOST_OUTPUT) texts[name] += text;
+      });
+    }
+    child.on("error", reject).on("close", (code, signal) => {
+      clearTimeout(limit);
+      if (code === 0) resolve(texts.stdout);
+      else reject(new Error(texts.stderr.trim().split("\n")[0] || `${command[0]} ended with ${code ?? signal}`));
+    });
+    child.stdin?.end(input);
+  });
+}
+
+/** Runs commands of `ip` in the namespace, up to the first that fails. */
+export async function ipInside(namespace: Namespace, commands: readonly string[]): Promise<void> {
+  await runTool([...INSIDE, "ip", "-batch", "-"], namespace, `${commands.join("\n")}\n`);
+}

@@ -1,0 +1,98 @@
+// A WireGuard interface inside a private namespace, whose encrypted packets leave from this process's own. The two
+// engines differ only in how the interface comes and goes, and in where `wg` must run to find it.
+import { randomBytes } from "node:crypto";
+import { existsSync, realpathSync } from "node:fs";
+import type { Socket } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Namespace } from "../net/namespace.js";
+import { HANDED_NAMESPACE, INSIDE, ipInside, runTool, startTool } from "./tools.js";
+
+const LONGEST_START_MS = 20_000;
+const START_POLL_MS = 5;
+
+export const ENGINE_KINDS = ["kernel", "wireguard-go"] as const;
+export type EngineKind = (typeof ENGINE_KINDS)[number];
+
+export interface Engine {
+  readonly device: string;
+  /** Says why, if it ends by itself. */
+  readonly ended: Promise<string>;
+  /** Gives `wg` the text of a file, which reaches neither a disk nor a command line. */
+  configure(how: "addconf" | "syncconf", text: string): Promise<unknown>;
+  /** What `wg show DEVICE dump` prints, keys included. */
+  dump(): Promise<string>;
+  /** Resolves once its UDP port is free. Never rejects. */
+  stop(): Promise<unknown>;
+}
+
+/** The interface is down and has no keys yet. A failed start leaves nothing behind. */
+export function startEngine(kind: EngineKind, namespace: Namespace, mtu: number): Promise<Engine> {
+  const device = `turnout${randomBytes(4).toString("hex")}`;
+  return (kind === "kernel" ? startKernel : startUserspace)(device, namespace, String(mtu));
+}
+
+/**
+ * Runs `command` with a /run of its own, where wireguard-go puts its control socket, and has the kernel kill it when
+ * this process dies. That could have happened before it was asked for, hence the look at the parent.
+ */
+export function confined(...command: string[]): string[] {
+  const script = '[ "$PPID" = "$0" ] && mount -n -t tmpfs -o mode=700,size=64k turnout /var/run && exec "$@"';
+  const launcher = ["setpriv", "--no-new-privs", "--pdeathsig", "KILL", "unshare", "--mount"];
+  return [...launcher, "sh", "-c", script, String(process.pid), ...command];
+}
+
+async function startKernel(device: string, namespace: Namespace, mtu: string): Promise<Engine> {
+  // Made in one step, so that it is never on the host. Its UDP socket stays where `ip` ran.
+  await runTool(["ip", "link", "add", device, "mtu", mtu, "netns", HANDED_NAMESPACE, "type", "wireguard"], namespace);
+  return {
+    ...controls(device, INSIDE, namespace),
+    ended: new Promise(() => {}),
+    stop: () => ipInside(namespace, [`link delete ${device}`]).catch(() => {}),
+  };
+}
+
+async function startUserspace(device: string, namespace: Namespace, mtu: string): Promise<Engine> {
+  const child = startTool(confined("wireguard-go", "--foreground", device));
+  let lastWords = "";
+  let cause: string | undefined;
+  const ended = new Promise<string>((resolve) => {
+    child.on("error", ({ message }) => resolve(message));
+    child.on("close", (code, signal) => resolve(signal ? `it got ${signal}` : lastWords || `its status was ${code}`));
+  }).then((why) => (cause = `wireguard-go ended: ${why}`));
+  for (const output of [child.stdout, child.stderr]) {
+    output?.setEncoding("utf8").on("data", (text: string) => (lastWords = text.trim().split("\n").at(-1) ?? ""));
+  }
+  child.stdin?.destroy();
+  const stop = (): Promise<unknown> => {
+    child.ref();
+    child.kill("SIGKILL");
+    return ended;
+  };
+  try {
+    const control = `/proc/${child.pid}/root${realpathSync("/var/run")}/wireguard/${device}.sock`;
+    for (const start = performance.now(); !existsSync(control); await sleep(START_POLL_MS)) {
+      if (cause) throw new Error(cause);
+      if (performance.now() - start > LONGEST_START_MS) throw new Error("wireguard-go did not start in time");
+    }
+    // The engine can read the MTU only while the interface is in the engine's namespace.
+    await runTool(["ip", "link", "set", device, "mtu", mtu]);
+    await runTool(["ip", "link", "set", device, "netns", HANDED_NAMESPACE], namespace);
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+  for (const held of [child, child.stdout as Socket, child.stderr as Socket]) held.unref();
+  return { ...controls(device, ["nsenter", `--mount=/proc/${child.pid}/ns/mnt`], namespace), ended, stop };
+}
+
+type Controls = Pick<Engine, "device" | "configure" | "dump">;
+
+function controls(device: string, beside: readonly string[], namespace: Namespace): Controls {
+  return {
+    device,
+    // Node gives a child a socket for its input, and only a pipe can be opened by name.
+    configure: (how, text) =>
+      runTool([...beside, "sh", "-c", 'cat | wg "$0" "$1" /dev/stdin', how, device], namespace, text),
+    dump: () => runTool([...beside, "wg", "show", device, "dump"], namespace),
+  };
+}

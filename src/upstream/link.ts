@@ -1,0 +1,44 @@
+// Upstreams that are a network rather than a server: this host connects to the destination itself, over one link.
+import { type Lookup, Resolver } from "../dns/resolver.js";
+import type { ServerLookup } from "../dns/server-lookup.js";
+import type { Egress } from "../net/egress.js";
+import { Failure } from "../net/failure.js";
+import type { Ip } from "../net/ip.js";
+import type { DialOptions } from "../net/tcp-socket.js";
+import { HostDialer } from "./host-dialer.js";
+import type { Host } from "./upstream.js";
+
+export interface Link {
+  readonly families: ReadonlyArray<4 | 6>;
+  carries(ip: Ip): boolean;
+  /** Completes "the address ..." for one that it does not carry. */
+  readonly refusal: string;
+  egress(to: Ip): Egress;
+}
+
+type Resolvers = Pick<Host, "servers" | "destinations">;
+
+export class LinkDialer extends HostDialer {
+  private readonly link: Link;
+
+  constructor(link: Link, { servers, destinations }: Resolvers) {
+    super(servers, destinations);
+    this.link = link;
+  }
+
+  protected override optionsFor(ip: Ip, speaksFirst: boolean | undefined): DialOptions | Failure {
+    if (this.link.carries(ip)) return { ...this.link.egress(ip), speaksFirst };
+    return new Failure("destination", "unsupported-address", `the address ${ip} ${this.link.refusal}`);
+  }
+}
+
+/** Resolvers that ask `nameServers`, over the link. */
+export function resolversOn(link: Link, nameServers: readonly Ip[], search: readonly string[] = []): Resolvers {
+  const servers = nameServers.map((host) => ({ at: { host, port: 53 }, egress: () => link.egress(host) }));
+  let loaded: Promise<ServerLookup> | undefined;
+  const lookup: Lookup = async (name) => {
+    loaded ??= import("../dns/server-lookup.js").then((it) => new it.ServerLookup(servers, search, link.families));
+    return (await loaded).find(name);
+  };
+  return { servers: new Resolver(lookup), destinations: new Resolver(lookup) };
+}

@@ -1,0 +1,11 @@
+// With whichever engine this host gives Turnout. The server is always wireguard-go.
+import { upstreamContract } from "../support/contract.js";
+import { tempFile } from "../support/index.js";
+import { keyPair, needsWireGuard, startWireGuard } from "../support/wireguard.js";
+
+upstreamContract("wireguard to wireguard-go", needsWireGuard, async (t, lab) => {
+  const server = await startWireGuard(t, { on: lab.origin });
+  await lab.gateway.must(["ip", "route", "add", "unreachable", lab.site.ip4]);
+  const linesFor = (own) => [`url = wireguard://${tempFile(t, "wg0.conf", server.file(own))}`];
+  return { lines: linesFor({}), wrongPassword: linesFor({ PrivateKey: keyPair().secret }), restart: server.restart };
+});
