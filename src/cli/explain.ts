@@ -1,4 +1,5 @@
 import type { Config } from "../config/config.js";
+import { listenPorts } from "../config/listeners.js";
 import type { Layer } from "../config/option.js";
 import { QUESTION, type Question } from "../config/question.js";
 import { loadSettings } from "../config/settings.js";
@@ -19,7 +20,9 @@ export async function explain(load: () => Promise<Config>, wishes: Wishes, flags
   // Only the settings, since the files that they name may be half edited or closed to this user.
   const settings = await loadSettings(flags, process.env, new Warnings());
   const running = wishes.offline ? undefined : await findGateway(settings);
-  const explanation = running ? await ask(running, flags, settings.port[0]) : await fromFiles(await load(), wishes);
+  const explanation = running
+    ? await ask(running, flags, listenPorts(settings)[0])
+    : await fromFiles(await load(), wishes);
   const gateway = running ? { pid: running.pid, uid: running.client.owner, port: running.ports[0] } : null;
   const origin = gateway
     ? `the gateway on port ${gateway.port} (process ${gateway.pid}, user ${gateway.uid}); --offline reads the files`

@@ -1,5 +1,6 @@
 // Finds the gateway that a command is meant for, among those in this network namespace.
 import { readFileSync } from "node:fs";
+import { listenPorts } from "../config/listeners.js";
 import { OPTIONS, type Settings } from "../config/options.js";
 import { SettingsError } from "../config/settings-error.js";
 import type { Identity } from "../gateway/control-api.js";
@@ -11,7 +12,7 @@ import { report } from "./report.js";
 
 const MOST_GATEWAYS = 64;
 const ACCEPTING = "00010000";
-const LISTENING = "0A";
+const LISTENING = { tcp: "0A", udp: "07" };
 
 export interface Running extends Identity {
   readonly client: ControlClient;
@@ -21,7 +22,9 @@ export interface Running extends Identity {
  * Undefined if none runs that this user may ask; any that is passed over gets a warning. `settings` choose among
  * several, by first port and then by host. Rejects with a `SettingsError`.
  */
-export async function findGateway({ host, port: [port] }: Settings): Promise<Running | undefined> {
+export async function findGateway(settings: Settings): Promise<Running | undefined> {
+  const { host } = settings;
+  const [port] = listenPorts(settings);
   const all = controlSockets();
   const named = all.filter((socket) => socket.port === port);
   const found = await identifyAll(named);
@@ -75,9 +78,11 @@ function controlSockets(): Array<{ name: string; port: number }> {
 }
 
 function listensOn(user: number, port: number): boolean {
-  return [...rowsOf("tcp"), ...rowsOf("tcp6")].some(([, local = "", , state, , , , owner]) => {
-    return state === LISTENING && Number.parseInt(local.slice(-4), 16) === port && Number(owner) === user;
-  });
+  return Object.entries(LISTENING).some(([network, listening]) =>
+    [...rowsOf(network), ...rowsOf(`${network}6`)].some(([, local = "", , state, , , , owner]) => {
+      return state === listening && Number.parseInt(local.slice(-4), 16) === port && Number(owner) === user;
+    }),
+  );
 }
 
 function rowsOf(table: string): string[][] {

@@ -5,7 +5,7 @@ import { serve } from "../gateway/serve.js";
 export function runGateway(load: () => Promise<Config>): Promise<void> {
   return serve(async () => {
     const config = await load();
-    if (config.settings.port.length === 0) {
+    if (config.listeners.length === 0) {
       const fix = 'give one, as in "turnout --port 2080 --socks5 1080", or see "turnout --help"';
       throw new SettingsError(`there is no port to listen on; ${fix}`, { usage: true });
     }

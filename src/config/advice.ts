@@ -1,3 +1,4 @@
+import type { ListenerSpec } from "../intake/listener.js";
 import { type Action, combine, formatAction, meets } from "../policy/action.js";
 import type { Rules } from "../policy/rules.js";
 import type { UpstreamSpec } from "../upstream/protocol.js";
@@ -6,6 +7,7 @@ import { quote } from "./wording.js";
 
 interface Parts {
   readonly settings: Settings;
+  readonly listeners: readonly ListenerSpec[];
   readonly upstreams: readonly UpstreamSpec[];
   readonly rules: Rules;
   readonly users: ReadonlyMap<string, string> | undefined;
@@ -13,28 +15,33 @@ interface Parts {
 
 /** Settings that are each valid but together cannot do what they seem to. */
 export function* advice(parts: Parts): Generator<string> {
-  const { settings, rules, users } = parts;
+  const { settings, listeners, rules, users } = parts;
   if (settings.policy !== undefined && rules.size === 0) {
     yield `${settings.policy}: there are no rules, so any upstream may carry anything; check that the file is complete`;
   }
-  if (rules.firstDomainLine !== undefined && !settings.remoteDns && settings.sniff.length === 0) {
+  const takesRedirects = settings.port.length > 0 || listeners.length === 0;
+  if (rules.firstDomainLine !== undefined && takesRedirects && !settings.remoteDns && settings.sniff.length === 0) {
     yield `${settings.policy}:${rules.firstDomainLine}: "dst domain" rules never match a redirected connection, ` +
       "because its name is not read; add --sniff 80,443 or --remote-dns";
   }
   if (settings.keepAddress.length > 0 && !settings.remoteDns) {
     yield "--keep-address changes nothing without --remote-dns";
   }
+  if (settings.decoy !== undefined && !listeners.some(({ row }) => row.access === "public")) {
+    yield "--decoy changes nothing without an https:// or h3:// listener";
+  }
   for (const [port, line] of rules.listenPorts) {
-    if (settings.port.length === 0 || settings.port.includes(port)) continue;
-    yield `${settings.policy}:${line}: nothing listens on port ${port}, so this rule never matches; add it to --port`;
+    if (listeners.length === 0 || listeners.some(({ at }) => at.port === port)) continue;
+    yield `${settings.policy}:${line}: nothing listens on port ${port}, so this rule never matches; add it to --port or --listen`;
   }
   for (const [user, line] of rules.users) {
-    if (users?.has(user)) continue;
+    if (users?.has(user) || listeners.some((listener) => listener.users?.has(user))) continue;
     const fix = users ? `add that user to ${settings.authFile} (letter case counts)` : "add --auth-file";
     yield `${settings.policy}:${line}: nobody can log in as ${quote(user)}, so this rule never matches; ${fix}`;
   }
   const everyone = settings.allow.find((prefix) => prefix.length === 0);
-  if (everyone && settings.authFile === undefined) {
+  const asksNoLogin = listeners.length === 0 || listeners.some(({ row, users }) => row.access === "private" && !users);
+  if (everyone && asksNoLogin && settings.authFile === undefined) {
     yield `--allow ${everyone} makes an open proxy for anyone who can reach the port; narrow it or add --auth-file`;
   }
   yield* unmetRequirements(parts);

@@ -1,3 +1,4 @@
+import type { ListenerSpec } from "../intake/listener.js";
 import { messageOf } from "../net/failure.js";
 import type { RouteScript } from "../policy/lua/route-script.js";
 import type { ScoreScript } from "../policy/lua/score-script.js";
@@ -5,6 +6,8 @@ import { Rules } from "../policy/rules.js";
 import type { UpstreamSpec } from "../upstream/protocol.js";
 import { advice } from "./advice.js";
 import { parseAuthFile } from "./auth-file.js";
+import { checkDecoy } from "./decoy.js";
+import { loadListeners } from "./listeners.js";
 import type { Layer } from "./option.js";
 import type { Settings } from "./options.js";
 import { parseRuleFile } from "./rule-file.js";
@@ -20,6 +23,8 @@ const MOST_RULES_MIB = 128;
 /** Everything that the user has said, checked. A reload makes a new one. */
 export interface Config {
   readonly settings: Settings;
+  /** Those of `--port`, then those of `--listen`. */
+  readonly listeners: readonly ListenerSpec[];
   /** Each has a tag of its own. */
   readonly upstreams: readonly UpstreamSpec[];
   readonly rules: Rules;
@@ -35,14 +40,16 @@ export async function loadConfig(flags: Layer, environment: Environment): Promis
   const warnings = new Warnings();
   const settings = await loadSettings(flags, environment, warnings);
   const upstreams = Object.freeze(await loadUpstreams(settings, warnings));
+  const listeners = Object.freeze(await loadListeners(settings));
+  await checkDecoy(settings, listeners);
   const users = await loadUsers(settings.authFile, warnings);
   const scoreScript = await loadScoreScript(settings.scoreScript);
   const routeScript = await loadRouteScript(settings.routeScript);
   const rules = await loadRules(settings.policy, warnings);
   const advised = new Warnings();
-  for (const message of advice({ settings, upstreams, rules, users })) advised.add(message);
+  for (const message of advice({ settings, listeners, upstreams, rules, users })) advised.add(message);
   const all = Object.freeze([...warnings.list(), ...advised.list()]);
-  return Object.freeze({ settings, upstreams, rules, scoreScript, routeScript, users, warnings: all });
+  return Object.freeze({ settings, listeners, upstreams, rules, scoreScript, routeScript, users, warnings: all });
 }
 
 /** Refuses a configuration that could carry nothing, such as one whose list was caught half written. */

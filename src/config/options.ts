@@ -1,6 +1,7 @@
 import { formatDestination } from "../net/address.js";
 import { LOG_LEVELS } from "../observe/log.js";
 import { STRATEGIES } from "../schedule/strategy.js";
+import { decoySite } from "./decoy.js";
 import { list, type Option, optional, single, type Table, toggle, type ValuesOf } from "./option.js";
 import { DEFAULT_TEST_DNS, probeUrl } from "./probe-targets.js";
 import { urlList } from "./url.js";
@@ -19,8 +20,12 @@ const listening = {
   port: list(value.port, {
     flag: "port",
     short: "p",
-    help: "Ports to listen on, each for redirected and SOCKS5 clients",
+    help: "Ports to listen on, each for redirected, SOCKS and HTTP proxy clients",
     needsRestart: true,
+  }),
+  listen: urlList({
+    flag: "listen",
+    help: "Further listeners, as in socks5://:1080 or https://user:password@:443?cert=FILE&key=FILE",
   }),
   congestionLocal: optional(value.matching("NAME", /^[\w-]{1,15}$/, "the name of an algorithm, as in bbr or cubic"), {
     flag: "congestion-local",
@@ -105,15 +110,19 @@ const routing = {
 const access = {
   allow: list(value.prefix, {
     flag: "allow",
-    help: "Networks that SOCKS5 clients may come from, in place of loopback, private and on-link ones",
+    help: "Networks that proxy clients may come from, in place of loopback, private and on-link ones",
   }),
   authFile: optional(value.file, {
     flag: "auth-file",
-    help: "File of user:password lines; SOCKS5 clients must log in",
+    help: "File of user:password lines; proxy clients must log in",
   }),
   allowDest: list(value.prefix, {
     flag: "allow-dest",
-    help: "Loopback or link-local networks that clients on other hosts may reach directly",
+    help: "Loopback, link-local or private networks to open to the clients that are kept out of those",
+  }),
+  decoy: optional(decoySite, {
+    flag: "decoy",
+    help: "Folder or URL of the web site that https:// and h3:// listeners show to whoever has not logged in",
   }),
 };
 

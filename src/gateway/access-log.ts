@@ -1,7 +1,7 @@
 // Loaded only when --access-log is given.
 import type { Config } from "../config/config.js";
 import { SettingsError } from "../config/settings-error.js";
-import type { Arrival } from "../net/events.js";
+import type { Endpoint } from "../net/address.js";
 import { messageOf } from "../net/failure.js";
 import { LineWriter } from "../observe/line-writer.js";
 import { log } from "../observe/log.js";
@@ -22,8 +22,8 @@ export class AccessLog {
   }
 
   /** Undefined while the log is off. */
-  begin(arrival: Arrival, listenPort: number, config: Config): FlowRecord | undefined {
-    return this.path === undefined ? undefined : new FlowRecord(this.writer, arrival, listenPort, config);
+  begin(source: Endpoint, listenPort: number, config: Config): FlowRecord | undefined {
+    return this.path === undefined ? undefined : new FlowRecord(this.writer, source, listenPort, config);
   }
 
   /** Moves the log, or turns it off. Rejects with a `SettingsError`, and then changes nothing. */

@@ -1,19 +1,19 @@
 // What a flow's destination is called, for the rules and for the upstream.
+import type { Config } from "../config/config.js";
 import type { Settings } from "../config/options.js";
 import type { Flow } from "../intake/flow.js";
 import type { Sniffed } from "../intake/sniff.js";
 import { canonicalName } from "../net/address.js";
-import { Failure } from "../net/failure.js";
-import type { Ip, Prefix } from "../net/ip.js";
-import { isHostOnly, isThisHost } from "../net/locality.js";
-import { log } from "../observe/log.js";
+import type { Failure } from "../net/failure.js";
+import type { Ip } from "../net/ip.js";
 import type { Query } from "../policy/rules.js";
 import type { Target } from "../upstream/upstream.js";
+import { guard as guardAddress } from "./reach.js";
 
 const HTTPS_PORT = 443;
 
 /** What routing needs of a flow. */
-export type Wish = Pick<Flow, "source" | "listenPort" | "destination" | "user">;
+export type Wish = Pick<Flow, "source" | "listenPort" | "destination" | "user" | "reach">;
 
 export interface Aim {
   readonly query: Query;
@@ -27,15 +27,19 @@ export interface Aim {
 export class Naming {
   private readonly namedPorts: ReadonlySet<number>;
   private readonly settings: Settings;
+  private readonly isExit: boolean;
 
-  constructor(settings: Settings) {
+  constructor({ settings, upstreams, routeScript }: Config) {
+    this.isExit = upstreams.length === 0 && !routeScript;
     this.settings = settings;
     this.namedPorts = new Set(settings.remoteDns ? [HTTPS_PORT, ...settings.sniff] : settings.sniff);
   }
 
   /** Port 443 is read even when its names are not wanted, because a hello can be replayed if an upstream is silent. */
   shouldSniff(flow: Wish): boolean {
-    return flow.destination.port === HTTPS_PORT || this.awaitsName(flow);
+    // An exit has no use for the hello, and the gateway in front of it needs the true answer.
+    const wantsHello = flow.reach !== "public" || !this.isExit;
+    return (flow.destination.port === HTTPS_PORT && wantsHello) || this.awaitsName(flow);
   }
 
   /** Whether sniffing could change what the rules say. */
@@ -48,10 +52,10 @@ export class Naming {
   }
 
   aim(flow: Wish, { name: sniffedName, alpn }: Sniffed): Aim {
-    const { listenPort, user } = flow;
+    const { listenPort, user, reach } = flow;
     const source = flow.source.host;
     const { host, port } = flow.destination;
-    const guard = (ip: Ip): Failure | undefined => guardHost(ip, source, this.settings.allowDest);
+    const guard = (ip: Ip): Failure | undefined => guardAddress(ip, source, reach, this.settings.allowDest);
     if (typeof host === "string") {
       const name = canonicalName(host);
       const query = { listenPort, source, user, port, ip: undefined, name };
@@ -66,12 +70,4 @@ export class Naming {
   private keepsAddress(name: string): boolean {
     return this.settings.keepAddress.some((domain) => name === domain || name.endsWith(`.${domain}`));
   }
-}
-
-/** What listens on loopback, or next door on a link, trusts connections from this host. Others must not borrow that. */
-function guardHost(ip: Ip, source: Ip, allowed: readonly Prefix[]): Failure | undefined {
-  if (!isHostOnly(ip) || isThisHost(source) || allowed.some((prefix) => prefix.contains(ip))) return undefined;
-  const message = `refused to connect ${source} to this host's ${ip}; --allow-dest ${ip}/${ip.bits} would permit it`;
-  log.limited("warn", "allow-dest", message);
-  return new Failure("client", "denied", message);
 }

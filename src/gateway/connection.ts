@@ -1,9 +1,8 @@
-import { admit } from "../intake/admission.js";
 import { clientSpeaksFirst } from "../intake/first-word.js";
 import { answer, type Flow } from "../intake/flow.js";
+import type { Decoy } from "../intake/listener.js";
 import { NOTHING_SNIFFED, SILENCE, type Sniffed, sniff } from "../intake/sniff.js";
 import { formatDestination } from "../net/address.js";
-import type { Arrival } from "../net/events.js";
 import { asFailure, Failure } from "../net/failure.js";
 import { type Ending, type Relay, type RelayObserver, relay } from "../net/relay.js";
 import { Scope } from "../net/scope.js";
@@ -11,16 +10,30 @@ import type { Stream } from "../net/stream.js";
 import { log } from "../observe/log.js";
 import type { Passage } from "../schedule/lessons.js";
 import type { Scheduler } from "../schedule/scheduler.js";
-import type { Connections } from "./connections.js";
+import type { AccessLog } from "./access-log.js";
+import type { Connections, Cuttable } from "./connections.js";
 import type { FlowRecord } from "./flow-record.js";
+import { type Resolve, withCheckedAddress } from "./reach.js";
 import type { Router } from "./router.js";
 
 const CUT = new Failure("local", "cancelled", "the gateway closed it");
 
-/** What all connections share. */
-interface Shared {
+/** What all clients share. */
+export interface Services {
   readonly scheduler: Scheduler;
   readonly connections: Connections;
+  /** Has the settings in force. */
+  readonly router: Router;
+  readonly accessLog: AccessLog | undefined;
+  readonly decoy: Decoy | undefined;
+  readonly resolve: Resolve;
+}
+
+/** The entrance or the visit that a flow came by. */
+export interface Keeper {
+  readonly services: Services;
+  /** The flow is over. */
+  release(flow: Cuttable): void;
 }
 
 /** A way to the destination that is ready to be relayed. */
@@ -29,36 +42,34 @@ interface Link {
   readonly passage: Passage;
 }
 
-/** The life of one client's connection. */
+/** The life of one flow. */
 export class Connection implements RelayObserver {
-  private readonly client: Stream;
-  private readonly shared: Shared;
+  private readonly flow: Flow;
+  private readonly keeper: Keeper;
   /** Present while there is an access log. */
   private readonly record: FlowRecord | undefined;
-  private flow: Flow | undefined = undefined;
   private dialing: Scope | undefined = undefined;
   private upstream: Stream | undefined = undefined;
   private relay: Relay | undefined = undefined;
   private passage: Passage | undefined = undefined;
   private helloLength = 0;
 
-  constructor(client: Stream, shared: Shared, record: FlowRecord | undefined) {
-    this.client = client;
-    this.shared = shared;
+  constructor(flow: Flow, keeper: Keeper, record: FlowRecord | undefined) {
+    this.flow = flow;
+    this.keeper = keeper;
     this.record = record;
+    record?.admitted(flow);
   }
 
   /** Intake, sniff, policy, schedule, upstream, relay. Never rejects. */
-  async serve(arrival: Arrival, listenPort: number, router: Router): Promise<void> {
-    const { settings, users } = router.config;
+  async serve(router: Router): Promise<void> {
     try {
-      const flow = await admit(this.client, arrival, listenPort, { allow: settings.allow, users });
-      this.admitted(flow);
+      const { flow } = this;
       const sniffed = router.naming.shouldSniff(flow) ? await this.listen(flow, router) : NOTHING_SNIFFED;
       let link = await this.connect(flow, router, sniffed);
       if (sniffed === SILENCE) link = await this.reconsider(flow, router, link);
       if (flow.reply) await answer(flow);
-      this.startRelay(link, settings.halfCloseTimeoutMs);
+      this.startRelay(link, router.config.settings.halfCloseTimeoutMs);
     } catch (error) {
       await this.refuse(asFailure(error));
     }
@@ -68,13 +79,13 @@ export class Connection implements RelayObserver {
   cut(): void {
     this.relay?.cut();
     this.dialing?.abort(CUT);
-    this.client.reset();
+    this.flow.client.reset();
   }
 
   ended(ending: Ending, sent: number, received: number): void {
-    const { scheduler, connections } = this.shared;
+    const { scheduler } = this.keeper.services;
     this.record?.ended(ending, sent + this.helloLength, received);
-    connections.remove(this);
+    this.keeper.release(this);
     if (!this.passage) return;
     const { member, answered } = this.passage;
     const unanswered = this.helloLength > 0 && !answered && received === 0;
@@ -84,10 +95,18 @@ export class Connection implements RelayObserver {
     if (log.enabled("debug")) log.debug(`${this.describe()} via ${member.spec.tag}: ${ending}`);
   }
 
-  private admitted(flow: Flow): void {
-    this.flow = flow;
-    this.shared.connections.identified(this);
-    this.record?.admitted(flow);
+  /** Ends a flow that is not to be relayed. Never rejects. */
+  async refuse(failure: Failure): Promise<void> {
+    const { flow } = this;
+    this.upstream?.reset();
+    this.report(failure);
+    this.record?.failed(failure);
+    if (flow.reply) {
+      await answer(flow, failure)?.catch(() => {});
+      flow.client.close();
+    }
+    flow.client.reset();
+    this.keeper.release(this);
   }
 
   private async listen(flow: Flow, router: Router): Promise<Sniffed> {
@@ -98,9 +117,12 @@ export class Connection implements RelayObserver {
   }
 
   private async connect(flow: Flow, router: Router, sniffed: Sniffed): Promise<Link> {
-    const { scheduler } = this.shared;
-    const plan = router.route(flow, sniffed, this.record);
+    const { scheduler, resolve } = this.keeper.services;
+    let plan = router.route(flow, sniffed, this.record);
     this.dialing = new Scope();
+    if (flow.reach === "public" && plan.candidates.length > 0 && !router.config.settings.remoteDns) {
+      plan = { ...plan, target: await this.dialing.within(withCheckedAddress(plan.target, resolve)) };
+    }
     const outcome = await scheduler.dial(plan, sniffed.hello, flow.client, this.dialing);
     this.dialing = undefined;
     this.record?.dialed(outcome, scheduler.direct);
@@ -122,22 +144,10 @@ export class Connection implements RelayObserver {
 
   private startRelay({ stream, passage }: Link, halfCloseMs: number): void {
     const { counters } = passage.member;
-    this.relay = relay(this.client, stream, counters.traffic, halfCloseMs, this);
+    this.relay = relay(this.flow.client, stream, counters.traffic, halfCloseMs, this);
     this.passage = passage;
     counters.traffic.add(this.helloLength, 0);
     counters.opened();
-  }
-
-  private async refuse(failure: Failure): Promise<void> {
-    this.upstream?.reset();
-    this.report(failure);
-    this.record?.failed(failure);
-    if (this.flow?.reply) {
-      await answer(this.flow, failure)?.catch(() => {});
-      this.client.close();
-    }
-    this.client.reset();
-    this.shared.connections.remove(this);
   }
 
   private report(failure: Failure): void {
@@ -147,7 +157,6 @@ export class Connection implements RelayObserver {
   }
 
   private describe(): string {
-    const { flow } = this;
-    return flow ? `${formatDestination(flow.source)} to ${formatDestination(flow.destination)}` : "a client";
+    return `${formatDestination(this.flow.source)} to ${formatDestination(this.flow.destination)}`;
   }
 }

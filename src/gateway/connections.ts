@@ -1,42 +1,50 @@
+import { log } from "../observe/log.js";
 import { limitYoungHeap } from "../system/heap.js";
 
-/** What the registry needs of a connection. */
+/** What the registry needs of a flow or a visit. */
 export interface Cuttable {
   cut(): void;
 }
 
-/** The open connections, bounded in number. */
+/** The open flows and visits, bounded in number. */
 export class Connections {
-  limit = Infinity;
+  /** None until settings are in force: a listener may be open while another is still being opened. */
+  limit = 0;
+  /** Visits that have yet to ask for a flow, oldest first. */
+  readonly strangers = new Set<Cuttable>();
+  /** Visits between flows, longest idle first. */
+  readonly idle = new Set<Cuttable>();
+  /** Visits that carry flows. They count through those, and not by themselves. */
+  readonly busy = new Set<Cuttable>();
   private readonly all = new Set<Cuttable>();
-  /** Those that have yet to say where they are going, oldest first. */
-  private readonly anonymous = new Set<Cuttable>();
   private onEmpty: (() => void) | undefined = undefined;
 
   get size(): number {
-    return this.all.size;
+    return this.all.size - this.busy.size;
   }
 
   /** False when full. Clients that dawdle over a handshake give way first, so they cannot keep others out. */
-  add(connection: Cuttable, isAnonymous: boolean): boolean {
-    if (this.all.size >= this.limit) {
-      const [dawdler] = this.anonymous;
+  add(connection: Cuttable): boolean {
+    if (this.size >= this.limit) {
+      const fix = "raise --max-connections, and the descriptor limit (LimitNOFILE) with it";
+      if (this.limit > 0)
+        log.limited("warn", "full", `turning clients away because ${this.limit} are connected; ${fix}`);
+      const [dawdler] = this.strangers.size > 0 ? this.strangers : this.idle;
       if (!dawdler) return false;
-      this.remove(dawdler);
       dawdler.cut();
     }
     limitYoungHeap();
     this.all.add(connection);
-    if (isAnonymous) this.anonymous.add(connection);
     return true;
   }
 
-  identified(connection: Cuttable): void {
-    this.anonymous.delete(connection);
+  /** One takes the place of the other, whatever the limit. */
+  replace(old: Cuttable, heir: Cuttable): void {
+    this.all.delete(old);
+    this.all.add(heir);
   }
 
   remove(connection: Cuttable): void {
-    this.anonymous.delete(connection);
     this.all.delete(connection);
     if (this.all.size === 0) this.onEmpty?.();
   }
@@ -49,7 +57,8 @@ export class Connections {
     });
   }
 
+  /** Flows first, which would otherwise be recorded as failing with the visits that carry them. */
   cutAll(): void {
-    for (const connection of this.all) connection.cut();
+    for (const connection of [...this.all].reverse()) connection.cut();
   }
 }

@@ -1,6 +1,7 @@
 // What the control socket answers. Whoever gets this far is root or the gateway's own user.
 import type { Server } from "node:http";
 import type { FastifyInstance } from "fastify";
+import { listenPorts } from "../config/listeners.js";
 import { type Given, readTable, type Table, type ValuesOf } from "../config/option.js";
 import type { Settings } from "../config/options.js";
 import { QUESTION } from "../config/question.js";
@@ -44,12 +45,13 @@ export function apiServer(controlled: Controlled, report: (error: unknown) => vo
 }
 
 function addApiRoutes(app: FastifyInstance, { gateway, started }: Controlled): void {
+  const ports = listenPorts(started);
   app.get("/api/v1/gateway", (): Identity => {
-    return { version: VERSION, pid: process.pid, host: String(started.host), ports: started.port };
+    return { version: VERSION, pid: process.pid, host: String(started.host), ports };
   });
   app.get("/api/v1/explain", ({ query }) => {
     const question = readQuery(QUESTION, query);
-    const listenPort = question.listenPort ?? started.port[0];
+    const listenPort = question.listenPort ?? ports[0];
     return explain(gateway.router, gateway.scheduler, { ...question, listenPort });
   });
 }

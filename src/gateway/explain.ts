@@ -3,6 +3,7 @@ import type { Config } from "../config/config.js";
 import type { Question } from "../config/question.js";
 import { NOTHING_SNIFFED } from "../intake/sniff.js";
 import { canonicalName } from "../net/address.js";
+import { Failure } from "../net/failure.js";
 import { type Action, formatAction, meets } from "../policy/action.js";
 import type { RouteAnswer } from "../policy/lua/route-script.js";
 import { systemClock } from "../schedule/clock.js";
@@ -11,7 +12,7 @@ import { reasonsFor } from "../schedule/reasons.js";
 import { type Plan, Scheduler } from "../schedule/scheduler.js";
 import { formatSite } from "../schedule/site-key.js";
 import type { UpstreamSpec } from "../upstream/protocol.js";
-import type { Aim } from "./aim.js";
+import type { Aim, Wish } from "./aim.js";
 import type { Explanation } from "./explanation.js";
 import { Rejection, Router, type Witness } from "./router.js";
 
@@ -21,6 +22,8 @@ class Steps implements Witness {
   aim!: Aim;
   action!: Action;
   answer: RouteAnswer<Member> | undefined = undefined;
+  /** Why it is refused, if not by policy. */
+  refusal: string | undefined = undefined;
 
   ruled(aim: Aim, action: Action): void {
     this.aim = aim;
@@ -34,13 +37,14 @@ class Steps implements Witness {
 
 /** As a gateway would answer that has just started and knows nothing of its upstreams. Sends nothing. */
 export function explainFromFiles(config: Config, question: Question): Explanation {
-  const { strategy, port } = config.settings;
+  const { strategy } = config.settings;
   const refuse = (): Promise<never> => Promise.reject(new Error("explaining connects to nothing"));
   const names = { resolve: refuse, doubt() {} };
   const host = { dial: refuse, mark: 0, servers: names, destinations: names };
   const scheduler = new Scheduler(systemClock, host, () => {});
   scheduler.configure(config.upstreams, { strategy, scorer: undefined, probeMs: 0, probeLimit: 1, nParallel: 0 });
-  return explain(new Router(config, scheduler), scheduler, { ...question, listenPort: question.listenPort ?? port[0] });
+  const listenPort = question.listenPort ?? config.listeners[0]?.at.port;
+  return explain(new Router(config, scheduler), scheduler, { ...question, listenPort });
 }
 
 export function explain(router: Router, { pool }: Scheduler, question: Question): Explanation {
@@ -76,7 +80,7 @@ export function explain(router: Router, { pool }: Scheduler, question: Question)
     excluded: (isRanked ? pool.ranked : [])
       .filter((member) => !candidates.includes(member))
       .map(({ spec }) => ({ tag: spec.tag, by: excluder(spec, action, aim) })),
-    notes: [...notes(router, question, aim)],
+    notes: [...(steps.refusal ? [steps.refusal] : []), ...notes(router, question, aim)],
   };
 }
 
@@ -89,14 +93,17 @@ function excluder(spec: UpstreamSpec, action: Action, { target }: Aim): Explanat
 function route(router: Router, question: Question, steps: Steps): Plan | undefined {
   const { source, listenPort = 0, user, ip } = question;
   const { host, port } = question.destination;
-  const wish = { source: { host: source, port: 0 }, listenPort, user, destination: { host: ip ?? host, port } };
+  const isPublic = router.config.listeners.find(({ at }) => at.port === listenPort)?.row.access === "public";
+  const from = { source: { host: source, port: 0 }, listenPort, user };
+  const wish: Wish = { ...from, destination: { host: ip ?? host, port }, reach: isPublic ? "public" : undefined };
   const name = typeof host === "string" ? canonicalName(host) : undefined;
   const sniffed = router.naming.shouldSniff(wish) ? { name, alpn: question.alpn, hello: undefined } : NOTHING_SNIFFED;
   try {
     return router.route(wish, sniffed, steps);
   } catch (error) {
-    if (error instanceof Rejection) return undefined;
-    throw error;
+    if (!(error instanceof Failure)) throw error;
+    if (!(error instanceof Rejection)) steps.refusal = error.message;
+    return undefined;
   }
 }
 

@@ -1,7 +1,7 @@
 // One line of the access log. docs/monitoring.md describes the fields, which are a promise to its readers.
 import type { Config } from "../config/config.js";
 import type { Flow } from "../intake/flow.js";
-import type { Arrival } from "../net/events.js";
+import type { Endpoint } from "../net/address.js";
 import type { Failure } from "../net/failure.js";
 import type { Ending } from "../net/relay.js";
 import type { LineWriter } from "../observe/line-writer.js";
@@ -29,18 +29,18 @@ export class FlowRecord implements Witness {
   /** Weak, so that a long flow does not keep old rules in memory. The router holds it while the flow is routed. */
   private readonly config: WeakRef<Config>;
 
-  constructor(writer: LineWriter, arrival: Arrival, listenPort: number, config: Config) {
+  constructor(writer: LineWriter, source: Endpoint, listenPort: number, config: Config) {
     this.writer = writer;
     this.config = new WeakRef(config);
-    this.line = blankLine(arrival, listenPort);
+    this.line = blankLine(source, listenPort);
   }
 
-  admitted({ destination: { host, port }, user }: Flow): void {
+  admitted({ destination: { host, port }, user }: Pick<Flow, "destination" | "user">): void {
     const { line } = this;
     line.user = user ?? null;
     line.dst_port = port;
     if (typeof host === "string") line.domain = host;
-    else line.dst_ip ??= String(host);
+    else line.dst_ip = String(host);
   }
 
   ruled({ query, name, alpn }: Aim, action: Action): void {
@@ -101,18 +101,18 @@ export class FlowRecord implements Witness {
   }
 }
 
-function blankLine({ peer, destination, redirected }: Arrival, listenPort: number) {
+function blankLine(source: Endpoint, listenPort: number) {
   const unknown = null as Json;
   return {
     v: FORMAT_VERSION,
     time: new Date().toISOString(),
     network: "tcp",
-    src_ip: String(peer.host),
-    src_port: peer.port,
+    src_ip: String(source.host),
+    src_port: source.port,
     listen_port: listenPort,
     user: unknown,
-    dst_ip: redirected ? String(destination.host) : unknown,
-    dst_port: redirected ? destination.port : unknown,
+    dst_ip: unknown,
+    dst_port: unknown,
     domain: unknown,
     alpn: [] as Json,
     policy: unknown,

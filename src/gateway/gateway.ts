@@ -3,38 +3,38 @@ import { SettingsError } from "../config/settings-error.js";
 import { Resolver } from "../dns/resolver.js";
 import { StubLookup } from "../dns/stub-lookup.js";
 import { systemLookup } from "../dns/system-lookup.js";
-import type { Arrival } from "../net/events.js";
-import { Failure, messageOf } from "../net/failure.js";
+import type { Decoy } from "../intake/listener.js";
+import { messageOf } from "../net/failure.js";
 import { descriptorLimit } from "../net/host.js";
-import type { Stream } from "../net/stream.js";
-import type { TcpListener } from "../net/tcp-listener.js";
+import type { Ip } from "../net/ip.js";
 import { Graphite } from "../observe/graphite.js";
-import { log } from "../observe/log.js";
 import type { StatsSource } from "../observe/view.js";
 import { systemClock } from "../schedule/clock.js";
 import { Scheduler } from "../schedule/scheduler.js";
 import { HostDialer } from "../upstream/host-dialer.js";
 import type { AccessLog } from "./access-log.js";
-import { Connection } from "./connection.js";
+import type { Services } from "./connection.js";
 import { Connections } from "./connections.js";
-import { openListeners, requireMark } from "./listeners.js";
+import { Listeners, requireMark } from "./listeners.js";
 import { Router } from "./router.js";
 
 /** For pipes, probes, hedges, warm connections, statistics and Node itself. */
 const MOST_RESERVED_DESCRIPTORS = 512;
-const FULL = new Failure("client", "denied", "--max-connections is reached");
 
 /** The running proxy: its listeners, its connections, and the settings in force. */
-export class Gateway {
+export class Gateway implements Services {
   readonly connections = new Connections();
   readonly scheduler: Scheduler;
-  /** Has the settings in force. */
   router: Router;
   accessLog: AccessLog | undefined = undefined;
+  decoy: Decoy | undefined = undefined;
+  readonly resolve = (name: string): Promise<readonly Ip[]> => this.destinations.resolve(name);
   private readonly stub = new StubLookup();
-  private readonly dialer = new HostDialer(new Resolver(systemLookup), new Resolver((name) => this.stub.find(name)));
-  private listeners: TcpListener[] = [];
+  private readonly destinations = new Resolver((name) => this.stub.find(name));
+  private readonly dialer = new HostDialer(new Resolver(systemLookup), this.destinations);
+  private readonly listeners = new Listeners(this);
   private stats: { close(): Promise<void> } | undefined = undefined;
+  private decoys: typeof import("../intake/decoy/decoy.js") | undefined = undefined;
   private graphite: Graphite | undefined = undefined;
 
   /** Opens and sends nothing yet. */
@@ -58,10 +58,7 @@ export class Gateway {
       });
     }
     try {
-      this.listeners = openListeners(settings, (port) => ({
-        accepted: (client, arrival) => this.accept(client, arrival, port),
-        starved: reportStarvation,
-      }));
+      await this.listeners.open();
     } catch (error) {
       await this.stats?.close();
       throw error;
@@ -72,6 +69,7 @@ export class Gateway {
   async prepare({ settings }: Config): Promise<void> {
     requireMark(settings.mark);
     if (settings.accessLog !== undefined) this.accessLog ??= new (await import("./access-log.js")).AccessLog();
+    if (settings.decoy !== undefined) this.decoys ??= await import("../intake/decoy/decoy.js");
     await this.accessLog?.moveTo(settings.accessLog);
   }
 
@@ -79,6 +77,8 @@ export class Gateway {
   apply(config: Config): void {
     const { settings, upstreams, scoreScript } = config;
     this.router = new Router(config, this.scheduler);
+    this.decoy = settings.decoy === undefined ? undefined : this.decoys?.createDecoy(settings.decoy, this.dialer);
+    this.listeners.reload(config.listeners);
     this.dialer.mark = settings.mark;
     this.connections.limit = settings.maxConnections ?? affordableConnections();
     const { graphite } = settings;
@@ -95,7 +95,7 @@ export class Gateway {
 
   /** Takes no more clients, and gives those it has `drainMs` to finish before it resets them. */
   async close(drainMs: number): Promise<void> {
-    for (const listener of this.listeners) listener.close();
+    this.listeners.close();
     this.scheduler.close();
     const limit = setTimeout(() => this.connections.cutAll(), drainMs);
     await this.connections.emptied();
@@ -104,30 +104,10 @@ export class Gateway {
     this.graphite?.close();
     await Promise.all([this.stats?.close(), this.accessLog?.close()]);
   }
-
-  private accept(client: Stream, arrival: Arrival, port: number): void {
-    const record = this.accessLog?.begin(arrival, port, this.router.config);
-    const connection = new Connection(client, this, record);
-    if (this.connections.size >= this.connections.limit) {
-      const fix = "raise --max-connections, and the descriptor limit (LimitNOFILE) with it";
-      log.limited("warn", "full", `turning clients away because ${this.connections.limit} are connected; ${fix}`);
-    }
-    if (this.connections.add(connection, !arrival.redirected)) {
-      void connection.serve(arrival, port, this.router);
-    } else {
-      client.reset();
-      record?.failed(FULL);
-    }
-  }
 }
 
 function affordableConnections(): number {
   const limit = descriptorLimit();
   const nodeItself = 24;
   return Math.max(1, Math.floor((limit - nodeItself - Math.min(limit / 4, MOST_RESERVED_DESCRIPTORS)) / 2));
-}
-
-function reportStarvation({ message }: Failure): void {
-  const fix = "raise the descriptor limit (LimitNOFILE, ulimit -n) or lower --max-connections";
-  log.limited("warn", "accept", `cannot accept clients for now: ${message}; ${fix}`);
 }

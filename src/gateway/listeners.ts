@@ -1,47 +1,81 @@
-import type { Settings } from "../config/options.js";
 import { SettingsError } from "../config/settings-error.js";
-import { formatDestination } from "../net/address.js";
+import type { Listener, ListenerSpec } from "../intake/listener.js";
 import { SystemFailure } from "../net/errno.js";
+import { messageOf } from "../net/failure.js";
 import { checkMark, setKeepAlive } from "../net/host.js";
 import { Ip } from "../net/ip.js";
-import { type Reception, TcpListener } from "../net/tcp-listener.js";
+import type { Services } from "./connection.js";
+import { Entrance } from "./entrance.js";
+import { ClientVisit } from "./visit.js";
 
 const ANY_IPV6 = new Ip(0, 0, 0, 0);
 const ANY_IPV4 = new Ip(0, 0, 0xffff, 0);
 
-const FIXES: Readonly<Record<string, string>> = {
-  EADDRINUSE: "stop what is using it (ss -ltnp shows that), or choose another --port",
-  EADDRNOTAVAIL: "give --host an address that this host has",
-  EACCES: "choose a --port above 1023, or grant CAP_NET_BIND_SERVICE",
-  ENOENT: "give --congestion-local an algorithm from the sysctl net.ipv4.tcp_available_congestion_control",
-  EPERM: "add the --congestion-local algorithm to the sysctl net.ipv4.tcp_allowed_congestion_control",
-};
+/** All the ways in. */
+export class Listeners {
+  private readonly services: Services;
+  private readonly opened: Array<{ entrance: Entrance; listener: Listener }> = [];
 
-/** Opens every port or none. Throws a `SettingsError`. */
-export function openListeners(settings: Settings, receptionFor: (port: number) => Reception): TcpListener[] {
-  setKeepAlive(settings.keepAliveMs);
-  const listeners: TcpListener[] = [];
-  try {
-    for (const port of new Set(settings.port)) {
-      listeners.push(listen(settings.host, port, receptionFor(port), settings.congestionLocal));
+  constructor(services: Services) {
+    this.services = services;
+  }
+
+  /** Opens every one or none. Rejects with a `SettingsError`. */
+  async open(): Promise<void> {
+    const { listeners, settings } = this.services.router.config;
+    setKeepAlive(settings.keepAliveMs);
+    for (const spec of listeners) {
+      const entrance = new Entrance(spec, this.services);
+      try {
+        this.opened.push({ entrance, listener: await bind(entrance) });
+      } catch (error) {
+        this.close();
+        throw new SettingsError(`cannot listen on ${spec.name}: ${explain(error, spec, settings.congestionLocal)}`);
+      }
     }
-    return listeners;
-  } catch (error) {
-    for (const listener of listeners) listener.close();
-    throw error;
+  }
+
+  /** Gives those that are open their new credentials and keys. One that is no longer listed keeps its old ones. */
+  reload(specs: readonly ListenerSpec[]): void {
+    for (const { entrance, listener } of this.opened) {
+      const spec = specs.find(({ name }) => name === entrance.spec.name);
+      if (!spec || spec === entrance.spec) continue;
+      entrance.spec = spec;
+      listener.reloaded?.();
+    }
+  }
+
+  /** Takes no more clients, and asks those that could make further requests to part. */
+  close(): void {
+    for (const { listener } of this.opened.splice(0)) listener.close();
+    const { strangers, idle, busy } = this.services.connections;
+    for (const visit of [...strangers, ...idle, ...busy]) if (visit instanceof ClientVisit) visit.part();
   }
 }
 
-function listen(host: Ip, port: number, reception: Reception, congestion: string | undefined): TcpListener {
+async function bind(entrance: Entrance): Promise<Listener> {
+  const { host, port } = entrance.at;
   try {
-    return new TcpListener({ host, port }, reception, congestion);
+    return await entrance.spec.scheme.open(entrance);
   } catch (error) {
-    if (!(error instanceof SystemFailure)) throw error;
-    if (error.code === "EAFNOSUPPORT" && host.equals(ANY_IPV6)) return listen(ANY_IPV4, port, reception, congestion);
-    const cause = error.code === "ENOENT" ? `the kernel has no congestion control "${congestion}"` : error.message;
-    const fix = FIXES[error.code] ?? "check --host and --port";
-    throw new SettingsError(`cannot listen on ${formatDestination({ host, port })}: ${cause}; ${fix}`);
+    if (!(error instanceof SystemFailure) || error.code !== "EAFNOSUPPORT" || !host.equals(ANY_IPV6)) throw error;
+    entrance.at = { host: ANY_IPV4, port };
+    return bind(entrance);
   }
+}
+
+function explain(error: unknown, { name, row }: ListenerSpec, congestion: string | undefined): string {
+  if (!(error instanceof SystemFailure)) return messageOf(error);
+  const [host, port] = name.includes("://") ? ["--listen", "port"] : ["--host", "--port"];
+  const fixes: Readonly<Record<string, string>> = {
+    EADDRINUSE: `stop what is using it (ss -l${row.network[0]}np shows that), or choose another ${port}`,
+    EADDRNOTAVAIL: `give ${host} an address that this host has`,
+    EACCES: `choose a ${port} above 1023, or grant CAP_NET_BIND_SERVICE`,
+    ENOENT: "give --congestion-local an algorithm from the sysctl net.ipv4.tcp_available_congestion_control",
+    EPERM: "add the --congestion-local algorithm to the sysctl net.ipv4.tcp_allowed_congestion_control",
+  };
+  const cause = error.code === "ENOENT" ? `the kernel has no congestion control "${congestion}"` : error.message;
+  return `${cause}; ${fixes[error.code] ?? `check ${host} and ${port}`}`;
 }
 
 /** Throws a `SettingsError` now, rather than let every connection fail later. */

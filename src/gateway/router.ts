@@ -2,6 +2,7 @@
 import type { Config } from "../config/config.js";
 import { NOTHING_SNIFFED, type Sniffed } from "../intake/sniff.js";
 import { Failure } from "../net/failure.js";
+import { Ip } from "../net/ip.js";
 import type { RouteAnswer } from "../policy/lua/route-script.js";
 import { type Action, meets } from "../policy/rules.js";
 import type { Member } from "../schedule/member.js";
@@ -15,6 +16,7 @@ export class Rejection extends Failure {
   }
 }
 
+const LOOPBACK = new Ip(0, 0, 0xffff, 0x7f000001);
 const BY_RULE = new Rejection("a rule");
 const BY_SCRIPT = new Rejection("the route script");
 
@@ -34,27 +36,29 @@ export class Router {
 
   constructor(config: Config, scheduler: Scheduler) {
     this.config = config;
-    this.naming = new Naming(config.settings);
+    this.naming = new Naming(config);
     this.scheduler = scheduler;
   }
 
-  /** Throws the `Rejection` that `route` would, if nothing that the client goes on to send can change that. */
+  /** Throws the refusal that `route` would, if nothing that the client goes on to send can change that. */
   rejectEarly(wish: Wish, witness: Witness | undefined): void {
-    if (this.naming.awaitsName(wish)) return;
     const aim = this.naming.aim(wish, NOTHING_SNIFFED);
+    if (wish.reach === "public") requireReach(wish, aim);
+    if (this.naming.awaitsName(wish)) return;
     const action = this.config.rules.match(aim.query);
     if (action.kind !== "reject") return;
     witness?.ruled(aim, action);
     throw BY_RULE;
   }
 
-  /** Throws a `Rejection`. Changes nothing, but for what the script does to its own variables. */
+  /** Throws a `Rejection` or another refusal. Changes nothing, but for what the script does to its own variables. */
   route(wish: Wish, sniffed: Sniffed, witness: Witness | undefined): Plan {
     const { rules, routeScript } = this.config;
     const aim = this.naming.aim(wish, sniffed);
     const action = rules.match(aim.query);
     witness?.ruled(aim, action);
     if (action.kind === "reject") throw BY_RULE;
+    if (wish.reach === "public") requireReach(wish, aim);
     const plan = action.kind === "direct" ? this.direct(aim) : this.through(aim, action);
     if (!routeScript) return plan;
 
@@ -78,4 +82,11 @@ export class Router {
     const { allowDirect } = this.config.settings;
     return this.scheduler.plan(target, name, ({ spec }) => meets(action, spec.capabilities), allowDirect);
   }
+}
+
+/** Whichever way the flow would leave, since an upstream may be on this host or its network. */
+function requireReach({ destination: { host } }: Wish, { target, name }: Aim): void {
+  const isLocalName = name !== undefined && `.${name}`.endsWith(".localhost");
+  const forbidden = typeof host === "string" ? isLocalName && target.guard?.(LOOPBACK) : target.guard?.(host);
+  if (forbidden) throw forbidden;
 }

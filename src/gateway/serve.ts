@@ -1,7 +1,7 @@
 // The gateway as a process: signals and the service manager.
 import type { Config } from "../config/config.js";
+import { listenPorts } from "../config/listeners.js";
 import { changesNeedingRestart } from "../config/options.js";
-import { formatDestination } from "../net/address.js";
 import { messageOf } from "../net/failure.js";
 import { log } from "../observe/log.js";
 import { connectSystemd } from "../system/systemd.js";
@@ -57,12 +57,11 @@ class Service {
 
   static async start(load: () => Promise<Config>): Promise<Service> {
     const service = new Service(load, await load());
-    const { host, port } = service.config.settings;
     await service.gateway.prepare(service.config);
     await service.gateway.listen();
     service.apply(service.config);
-    service.control.listen(port[0] ?? 0);
-    const addresses = port.map((each) => formatDestination({ host, port: each })).join(", ");
+    service.control.listen(listenPorts(service.config.settings)[0] ?? 0);
+    const addresses = service.config.listeners.map(({ name }) => name).join(", ");
     log.info(`listening on ${addresses} with ${service.config.upstreams.length} upstreams`);
     service.systemd.ready();
     return service;
@@ -111,6 +110,7 @@ class Service {
       if (this.is("draining")) return;
       this.apply(config);
       const fixed = changesNeedingRestart(this.initial.settings, config.settings);
+      if (urlsOf(this.initial) !== urlsOf(config)) fixed.push("the addresses of --listen");
       if (fixed.length > 0) log.warn(`the change to ${fixed.join(", ")} takes effect only after a restart`);
       log.info(`reloaded: ${config.upstreams.length} upstreams, ${config.rules.size} rules`);
     } catch (error) {
@@ -131,4 +131,13 @@ class Service {
     const up = upstreams.filter(({ score, delay }) => score !== undefined || delay === "unknown").length;
     this.systemd.status(`serving (${up}/${upstreams.length} upstream proxies up)`);
   }
+}
+
+function urlsOf({ listeners, settings }: Config): string {
+  return String(
+    listeners
+      .slice(settings.port.length)
+      .map(({ name }) => name)
+      .sort(),
+  );
 }

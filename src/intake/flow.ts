@@ -11,11 +11,19 @@ export interface Flow {
   /** Who logged in, if anyone had to. */
   readonly user: string | undefined;
   /**
+   * `public` keeps it off private networks and this host. `any` is for a destination that the administrator chose.
+   * Without either, a client on another host is kept off this host's loopback and link-local addresses.
+   */
+  readonly reach?: "public" | "any" | undefined;
+  /**
    * Present while the client waits to hear whether it is connected, and sends nothing until then. Call it through
    * `answer`, which does so once only.
    */
   reply: ((failure: Failure | undefined) => Promise<unknown>) | undefined;
 }
+
+/** The part of a flow that a handshake finds out. */
+export type Request = Pick<Flow, "destination" | "user" | "reply" | "reach">;
 
 /** Tells a waiting client that it is connected, or why not. Returns undefined if it is not waiting. */
 export function answer(flow: Flow, failure?: Failure): Promise<unknown> | undefined {

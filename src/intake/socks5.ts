@@ -3,16 +3,14 @@ import type { Stream } from "../net/stream.js";
 import { log } from "../observe/log.js";
 import { readMessage } from "../protocol/read.js";
 import * as socks from "../protocol/socks5.js";
-import type { Flow } from "./flow.js";
+import type { Request } from "./flow.js";
+import type { Users } from "./listener.js";
 import { checkPassword } from "./passwords.js";
 
 const SUCCEEDED = socks.encodeReply(socks.Reply.succeeded);
 
 /** Takes a SOCKS5 client up to its request. The caller bounds the wait. */
-export async function acceptSocks5(
-  client: Stream,
-  users: ReadonlyMap<string, string> | undefined,
-): Promise<Pick<Flow, "destination" | "user" | "reply">> {
+export async function acceptSocks5(client: Stream, users: Users | undefined): Promise<Request> {
   const user = await logIn(client, users);
   const { command, destination } = await readMessage(client, socks.parseRequest, "client");
   if (command !== socks.Command.connect) {
@@ -28,12 +26,17 @@ export async function acceptSocks5(
   return { destination, user, reply: (failure) => client.write(failure ? refusal(failure) : SUCCEEDED) };
 }
 
-async function logIn(client: Stream, users: ReadonlyMap<string, string> | undefined): Promise<string | undefined> {
+async function logIn(client: Stream, users: Users | undefined): Promise<string | undefined> {
   const offered = await readMessage(client, socks.parseGreeting, "client");
   // Some clients offer a password alone once they have been given one, needed or not.
   const method = users || !offered.includes(socks.Method.none) ? socks.Method.password : socks.Method.none;
   if (!offered.includes(method)) {
-    if (users) log.limited("warn", "login", "refused a client that offered no password, which --auth-file requires");
+    if (users)
+      log.limited(
+        "warn",
+        "login",
+        "refused a client that offered no password, which --auth-file or its --listen URL requires",
+      );
     return turnAway(client, socks.encodeChoice(socks.Method.unacceptable), "it offered no usable way to log in");
   }
   await client.write(socks.encodeChoice(method));
@@ -41,7 +44,11 @@ async function logIn(client: Stream, users: ReadonlyMap<string, string> | undefi
 
   const { username, password } = await readMessage(client, socks.parseCredentials, "client");
   if (users && !checkPassword(users, username, password)) {
-    log.limited("warn", "password", "refused a client whose user name and password are not in --auth-file");
+    log.limited(
+      "warn",
+      "password",
+      "refused a client whose user name and password are not in --auth-file or its --listen URL",
+    );
     return turnAway(client, socks.encodeVerdict(false), "its user name or password is wrong");
   }
   await client.write(socks.encodeVerdict(true));

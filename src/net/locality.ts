@@ -8,6 +8,15 @@ const LINK_LOCAL = prefixes("169.254.0.0/16", "fe80::/10");
 const PRIVATE = [...LOOPBACK, ...LINK_LOCAL, ...prefixes("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "fc00::/7")];
 // A connection to an unspecified address goes to loopback.
 const HOST_ONLY = [...LOOPBACK, ...LINK_LOCAL, ...prefixes("0.0.0.0/8", "::")];
+const INTERNAL = [
+  ...PRIVATE,
+  // Unspecified, carrier-grade NAT, protocol assignments, benchmarking, multicast and reserved.
+  ...prefixes("0.0.0.0/8", "100.64.0.0/10", "192.0.0.0/24", "198.18.0.0/15", "224.0.0.0/3"),
+  // IPv4-compatible and -translated, local NAT64, site-local and multicast.
+  ...prefixes("::/96", "::ffff:0:0:0/96", "64:ff9b:1::/48", "fec0::/10", "ff00::/8"),
+];
+const NAT64 = prefixes("64:ff9b::/96");
+const SIX_TO_FOUR = prefixes("2002::/16");
 
 let interfaces: ReadonlyArray<{ address: Ip; network: Prefix }> = [];
 let interfacesReadAt = -Infinity;
@@ -28,6 +37,13 @@ export function isPrivate(ip: Ip): boolean {
 /** Means something else, or nothing, on any other host. */
 export function isHostOnly(ip: Ip): boolean {
   return isIn(HOST_ONLY, ip);
+}
+
+/** This host's own, or not on the public Internet. An IPv6 address that stands for an IPv4 one is judged as that. */
+export function isInternal(ip: Ip): boolean {
+  if (isIn(INTERNAL, ip) || isThisHost(ip)) return true;
+  if (isIn(NAT64, ip)) return isInternal(new Ip(0, 0, 0xffff, ip.w3));
+  return isIn(SIX_TO_FOUR, ip) && isInternal(new Ip(0, 0, 0xffff, (ip.w0 << 16) | (ip.w1 >>> 16)));
 }
 
 export function isThisHost(ip: Ip): boolean {

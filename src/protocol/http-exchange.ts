@@ -36,4 +36,10 @@ export interface IncomingRequest extends HttpRequest {
   /** Reads the request's body, and after `respond` writes the response's. Its taker must close or reset it. */
   readonly stream: Stream;
   respond(status: number, headers: Headers): Promise<unknown>;
+  /** Sends an interim response, such as 100. */
+  inform?(status: number, headers: Headers): Promise<unknown>;
+  /** Once the body has been read, tells if the client goes away: by ending its side of the connection, or worse. */
+  watch?(onGone: (politely: boolean) => void): void;
+  /** The protocols that an HTTP/1.1 client would switch to. After status 101, `stream` is a tunnel. */
+  readonly upgrade?: string | undefined;
 }

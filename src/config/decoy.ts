@@ -1,0 +1,41 @@
+import type { ListenerSpec } from "../intake/listener.js";
+import { parseHost } from "../net/address.js";
+import { SettingsError } from "./settings-error.js";
+import { file, type Value } from "./values.js";
+
+type Paths = Readonly<Record<"config" | "authFile" | "list" | "accessLog", string | undefined>>;
+
+/** The origin of a web site, or the path of a folder. */
+export const decoySite: Value<URL | string> = {
+  name: "SITE",
+  expected: "a folder, or a URL without path or credentials, as in http://127.0.0.1:8080",
+  parse(text, context) {
+    if (!text.includes("://")) return file.parse(text, context);
+    const url = URL.canParse(text) ? new URL(text) : undefined;
+    return url && /^https?:$/.test(url.protocol) && url.href === `${url.origin}/` && parseHost(url.hostname)
+      ? url
+      : undefined;
+  },
+};
+
+/** Rejects with a `SettingsError` for a folder that is none, or that would publish a secret. */
+export async function checkDecoy(
+  settings: Paths & { readonly decoy: URL | string | undefined },
+  listeners: readonly ListenerSpec[],
+): Promise<void> {
+  const { decoy, config, authFile, list, accessLog } = settings;
+  if (typeof decoy !== "string") return;
+  const { realpath, opendir } = process.getBuiltinModule("node:fs/promises");
+  try {
+    await (await opendir(decoy)).close();
+  } catch {
+    throw new SettingsError(
+      `--decoy: ${decoy} is not a folder that can be read; name one, or a URL that starts with http://`,
+    );
+  }
+  const root = (await realpath(decoy)).replace(/\/?$/, "/");
+  for (const path of [config, authFile, list, accessLog, ...listeners.flatMap(({ secrets }) => secrets)]) {
+    if (path === undefined || !(await realpath(path).catch(() => "")).startsWith(root)) continue;
+    throw new SettingsError(`--decoy: anyone could download ${path} from ${decoy}; give the site a folder of its own`);
+  }
+}

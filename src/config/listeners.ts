@@ -1,0 +1,118 @@
+// --port and --listen, as one list of listeners.
+import { mainPort } from "../intake/handshakes.js";
+import type { ListenerFields, ListenerSpec, SchemeRow, Users } from "../intake/listener.js";
+import { SCHEMES } from "../intake/schemes.js";
+import { type Endpoint, formatDestination, parsePort } from "../net/address.js";
+import type { Settings } from "./options.js";
+import { SettingsError } from "./settings-error.js";
+import { readTextFile } from "./text-file.js";
+import type { GivenUrl } from "./url.js";
+import * as value from "./values.js";
+import { oneOf, suggest } from "./wording.js";
+
+/** What SOCKS5 can carry. */
+const LONGEST_CREDENTIAL = 255;
+const MAIN_PORT = { network: "tcp", access: "private" } as const;
+
+type Fail = (problem: string) => never;
+
+/** Those of `--port`, then those of `--listen`. The first one names the gateway. Throws a `SettingsError`. */
+export function listenPorts(settings: Settings): number[] {
+  return [...new Set([...settings.port, ...settings.listen.map((url) => locate(url, settings).at.port)])];
+}
+
+/** Rejects with a `SettingsError`, which quotes nothing that could be part of a password. */
+export async function loadListeners(settings: Settings): Promise<ListenerSpec[]> {
+  const specs: ListenerSpec[] = settings.port.map((port) => {
+    const at = { host: settings.host, port };
+    return {
+      name: formatDestination(at),
+      at,
+      row: MAIN_PORT,
+      scheme: mainPort,
+      own: undefined,
+      secrets: [],
+      users: undefined,
+    };
+  });
+  for (const url of settings.listen) {
+    const { row, at } = locate(url, settings);
+    const name = `${row.names[0]}://${formatDestination(at)}`;
+    const fail: Fail = (problem) => {
+      throw new SettingsError(`${url.place}: ${name}: ${problem}`);
+    };
+    const twin = specs.find((spec) => spec.row.network === row.network && isSame(spec.at, at));
+    if (twin) fail(`${twin.name} has that address already; choose another port`);
+    const users = usersOf(url, row, settings, fail);
+    const scheme = await row.load();
+    const secrets: string[] = [];
+    const own = await scheme.configure(fieldsOf(url, row, at, secrets, fail));
+    specs.push({ name, at, row, scheme, own, secrets, users });
+  }
+  return specs;
+}
+
+function isSame(one: Endpoint, other: Endpoint): boolean {
+  return one.port === other.port && one.host.equals(other.host);
+}
+
+function locate(url: GivenUrl, settings: Settings): { row: SchemeRow; at: Endpoint } {
+  const fail: Fail = (problem) => {
+    throw new SettingsError(`${url.place}: ${problem}`);
+  };
+  const known = SCHEMES.map(({ names }) => `${names[0]}://`);
+  const row = SCHEMES.find(({ names }) => names.includes(url.scheme));
+  if (!row)
+    fail(`cannot listen for ${url.scheme}://; ${suggest(`${url.scheme}://`, known, `expected ${oneOf(known)}`)}`);
+  const [, hostText = url.address, portText] = /^(\[.*\]|[^:]*):(\d+)$/.exec(url.address) ?? [];
+  const host = hostText === "" ? settings.host : value.ip.parse(hostText, { directory: ".", warn() {} });
+  const port = portText === undefined ? row.defaultPort : parsePort(portText);
+  if (!host || port === undefined || url.path !== "" || url.fragment !== undefined) {
+    fail(`expected IP:PORT, [IPV6]:PORT or :PORT after ${url.scheme}://, with an address of this host and no path`);
+  }
+  return { row, at: { host, port } };
+}
+
+function usersOf(url: GivenUrl, { access }: SchemeRow, { authFile }: Settings, fail: Fail): Users | undefined {
+  const { username, password } = url;
+  if (username === undefined) {
+    if (access !== "public" || authFile !== undefined) return undefined;
+    fail(
+      "anyone can connect to it, so it needs credentials; write user:password@ before the address, or add --auth-file",
+    );
+  }
+  if (access === "open") fail("its clients cannot log in; leave out the credentials, and narrow --allow instead");
+  if (!username || !password || username.includes(":")) {
+    fail('expected user:password@, with neither of them empty and no ":" in the name');
+  }
+  if (Math.max(Buffer.byteLength(username), Buffer.byteLength(password)) > LONGEST_CREDENTIAL) {
+    fail(`user name and password may have ${LONGEST_CREDENTIAL} bytes each; shorten them`);
+  }
+  return new Map([[username, password]]);
+}
+
+function fieldsOf(
+  { query, directory }: GivenUrl,
+  { keys }: SchemeRow,
+  at: Endpoint,
+  read: string[],
+  fail: Fail,
+): ListenerFields {
+  const texts = new Map(query.map(([key, text]) => [key.toLowerCase(), text]));
+  if ([...texts.keys()].some((key) => !keys.includes(key))) {
+    fail(keys.length === 0 ? 'it takes nothing after a "?"' : `after the "?" it takes only ${keys.join(" and ")}`);
+  }
+  if (texts.size < query.length) fail("a key is given twice; keep one of them");
+  return {
+    at,
+    fail,
+    text: (key) => texts.get(key),
+    async file(key) {
+      const text = texts.get(key);
+      if (text === undefined) return undefined;
+      const path = value.file.parse(text, { directory, warn() {} }) ?? fail(`expected ${key}=FILE`);
+      read.push(path);
+      return { path, text: await readTextFile(path, `the listener's ${key}`) };
+    },
+  };
+}

@@ -1,0 +1,105 @@
+import { refuseLoop, refuseSource } from "../intake/admission.js";
+import type { Flow } from "../intake/flow.js";
+import type { Decoy, Gate, Listener, ListenerSpec, Users, Visit } from "../intake/listener.js";
+import type { Endpoint } from "../net/address.js";
+import type { Arrival } from "../net/events.js";
+import { Failure } from "../net/failure.js";
+import type { Stream } from "../net/stream.js";
+import { TcpListener } from "../net/tcp-listener.js";
+import { log } from "../observe/log.js";
+import { Connection, type Keeper, type Services } from "./connection.js";
+import type { Cuttable } from "./connections.js";
+import type { FlowRecord } from "./flow-record.js";
+import { ClientVisit } from "./visit.js";
+
+/** On each public listener, where one costs a TLS session. */
+const MOST_STRANGERS = 1024;
+const FULL = new Failure("client", "denied", "--max-connections is reached");
+const NOBODY: Users = new Map();
+
+/** Where one listener's clients come into the gateway. */
+export class Entrance implements Gate, Keeper {
+  readonly services: Services;
+  readonly isPublic: boolean;
+  /** Oldest first. Kept only by a public listener. */
+  readonly strangers: Set<Cuttable> | undefined;
+  /** A reload replaces it. */
+  spec: ListenerSpec;
+  at: Endpoint;
+
+  constructor(spec: ListenerSpec, services: Services) {
+    this.spec = spec;
+    this.at = spec.at;
+    this.services = services;
+    this.isPublic = spec.row.access === "public";
+    this.strangers = this.isPublic ? new Set() : undefined;
+  }
+
+  get own(): unknown {
+    return this.spec.own;
+  }
+
+  /** A public listener can outlast its `--auth-file`, when a reload has dropped both. */
+  get users(): Users | undefined {
+    return this.spec.users ?? this.services.router.config.users ?? (this.isPublic ? NOBODY : undefined);
+  }
+
+  get decoy(): Decoy | undefined {
+    return this.isPublic ? this.services.decoy : undefined;
+  }
+
+  listenTcp(accept: (client: Stream, arrival: Arrival) => void): Listener {
+    const accepted = (client: Stream, arrival: Arrival): void =>
+      arrival.ours ? this.stopLoop(client, arrival) : accept(client, arrival);
+    const { congestionLocal } = this.services.router.config.settings;
+    return new TcpListener(this.at, { accepted, starved: reportStarvation }, congestionLocal);
+  }
+
+  enter(source: Endpoint, link: Pick<Stream, "reset">): Visit | undefined {
+    const { router, connections } = this.services;
+    const refused = refuseSource(source.host, router.config.settings.allow, this.isPublic);
+    if (refused) return void this.turnAway(link, this.beginRecord(source), refused);
+    const { strangers } = this;
+    if (strangers && strangers.size >= MOST_STRANGERS) strangers.values().next().value?.cut();
+    const visit = new ClientVisit(this, source, link);
+    if (!connections.add(visit)) return void this.turnAway(link, this.beginRecord(source), FULL);
+    strangers?.add(visit);
+    visit.begin();
+    return visit;
+  }
+
+  carry(flow: Flow): void {
+    this.start(flow, this);
+  }
+
+  start(flow: Flow, keeper: Keeper): void {
+    const connection = new Connection(flow, keeper, this.beginRecord(flow.source));
+    if (this.services.connections.add(connection)) void connection.serve(this.services.router);
+    else void connection.refuse(FULL);
+  }
+
+  release(flow: Cuttable): void {
+    this.services.connections.remove(flow);
+  }
+
+  /** Undefined while there is no access log. */
+  beginRecord(source: Endpoint): FlowRecord | undefined {
+    return this.services.accessLog?.begin(source, this.at.port, this.services.router.config);
+  }
+
+  private stopLoop(client: Stream, arrival: Arrival): void {
+    const record = this.beginRecord(arrival.peer);
+    if (arrival.redirected) record?.admitted({ destination: arrival.destination, user: undefined });
+    this.turnAway(client, record, refuseLoop(arrival));
+  }
+
+  private turnAway(link: Pick<Stream, "reset">, record: FlowRecord | undefined, failure: Failure): void {
+    link.reset();
+    record?.failed(failure);
+  }
+}
+
+function reportStarvation({ message }: Failure): void {
+  const fix = "raise the descriptor limit (LimitNOFILE, ulimit -n) or lower --max-connections";
+  log.limited("warn", "accept", `cannot accept clients for now: ${message}; ${fix}`);
+}

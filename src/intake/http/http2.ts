@@ -1,0 +1,84 @@
+// Serves one HTTP/2 connection.
+import * as http2 from "node:http2";
+import { Failure, messageOf } from "../../net/failure.js";
+import { Http2Stream } from "../../net/http2-stream.js";
+import { WRITTEN } from "../../net/stream.js";
+import type { TlsLink } from "../../net/tls.js";
+import type { Headers } from "../../protocol/http.js";
+import type { IncomingRequest } from "../../protocol/http-exchange.js";
+import type { Visit } from "../listener.js";
+import { serveRequest } from "./request.js";
+
+const MIB = 1024 * 1024;
+const OPTIONS = { maxSessionMemory: 256, settings: { maxConcurrentStreams: 100, maxHeaderListSize: 32 * 1024 } };
+/** Granted after a login. The window fills 120 Mbit/s at 200 ms when half spent, and is all that a stalled flow holds. */
+const FOR_USERS = { maxConcurrentStreams: 256, initialWindowSize: 6 * MIB };
+/** Renewed as bytes arrive, not as they are passed on, so stalled flows cannot use it up. */
+const CONNECTION_WINDOW = 32 * MIB;
+/** Before a login: requests on one connection, reset ones included, and open streams on all of them. */
+const MOST_STRANGE_REQUESTS = 500;
+const MOST_STRANGE_STREAMS = 1024;
+
+let strangeStreams = 0;
+
+export function serveHttp2(link: TlsLink, visit: Visit): void {
+  const session = http2.performServerHandshake(link.socket, OPTIONS);
+  let strangeRequests = 0;
+  visit.windDown = () => session.close();
+  session.on("error", () => link.reset());
+  session.on("stream", (stream, headers) => {
+    stream.on("error", () => {});
+    const wasStranger = visit.isStranger;
+    if (!stream.closed && !stream.destroyed) void serveRequest(requestOf(stream, headers), visit);
+    if (!wasStranger || session.destroyed) return;
+    if (!visit.isStranger) {
+      session.settings(FOR_USERS);
+      session.setLocalWindowSize(CONNECTION_WINDOW);
+      return;
+    }
+    strangeStreams++;
+    stream.once("close", () => strangeStreams--);
+    if (strangeStreams > MOST_STRANGE_STREAMS) link.reset();
+    else if (++strangeRequests === MOST_STRANGE_REQUESTS) session.close();
+  });
+}
+
+function requestOf(stream: http2.ServerHttp2Stream, fields: http2.IncomingHttpHeaders): IncomingRequest {
+  const headers = Object.entries(fields).flatMap(([name, values = []]) =>
+    name.startsWith(":") || name === "host" ? [] : [values].flat().map((value) => [name, value] as const),
+  );
+  return {
+    method: fields[":method"] ?? "",
+    scheme: fields[":scheme"],
+    authority: fields[":authority"] ?? fields.host ?? "",
+    path: fields[":path"],
+    headers,
+    hasBody: !stream.endAfterHeaders,
+    stream: new Http2Stream(stream, "client"),
+    respond: (status, given) => attempt(() => stream.respond(fieldsOf(status, given))),
+    inform: (status, given) => attempt(() => stream.additionalHeaders(fieldsOf(status, given))),
+    watch(onGone) {
+      if (stream.aborted) onGone(false);
+      else stream.once("aborted", () => onGone(false));
+    },
+  };
+}
+
+/** Node refuses repeats of some fields, so all but cookies are joined. */
+function fieldsOf(status: number, headers: Headers): http2.OutgoingHttpHeaders {
+  const values = new Map<string, string[]>();
+  for (const [name, value] of headers)
+    values.set(name.toLowerCase(), [...(values.get(name.toLowerCase()) ?? []), value]);
+  const fields = [...values].map(([name, all]) => [name, name === "set-cookie" ? all : all.join(", ")]);
+  return Object.fromEntries([[":status", status], ...fields]);
+}
+
+/** Node throws if the stream has gone meanwhile. */
+function attempt(send: () => void): Promise<unknown> {
+  try {
+    send();
+    return WRITTEN;
+  } catch (error) {
+    return Promise.reject(new Failure("client", "closed", messageOf(error)));
+  }
+}

@@ -1,0 +1,77 @@
+// What a proxy does with an HTTP request, whichever version it came by.
+import { parseDestination } from "../../net/address.js";
+import { Failure } from "../../net/failure.js";
+import { pipe } from "../../net/pipe.js";
+import { WRITTEN } from "../../net/stream.js";
+import { header } from "../../protocol/http.js";
+import type { IncomingRequest } from "../../protocol/http-exchange.js";
+import type { Users, Visit } from "../listener.js";
+import { checkPassword } from "../passwords.js";
+import { refusal } from "../refusal.js";
+import { forward, isForwardable } from "./forward.js";
+import { proxyStatus, sendPage, sendText, statusFor } from "./replies.js";
+
+const HTTP_PORT = 80;
+const CHALLENGE = [["Proxy-Authenticate", 'Basic realm="proxy", charset="UTF-8"']] as const;
+const NO_BODY = ["Content-Length", "0"] as const;
+const NO_LOGIN = new Failure("client", "denied", "it gave no user name and password");
+
+/**
+ * Takes over the request's stream. Its headers must include any Proxy-Authorization. If it makes a flow, that is done
+ * before this returns. Never rejects.
+ */
+export function serveRequest(request: IncomingRequest, visit: Visit): Promise<unknown> {
+  const { users, decoy } = visit.gate;
+  const isTunnel = request.method === "CONNECT";
+  if (!isTunnel && request.scheme !== "http") {
+    if (!decoy) return turnAway(request, visit, "this is a proxy, which takes CONNECT and http:// URLs");
+    visit.answered();
+    return decoy(request);
+  }
+  const credentials = header(request.headers, "proxy-authorization");
+  const user = users && credentials !== undefined ? logIn(credentials, users) : undefined;
+  if (users && user === undefined) {
+    const wrong = `refused a client on ${visit.source.host} whose user name or password is wrong`;
+    visit.answered(credentials === undefined ? NO_LOGIN : refusal("password", wrong));
+    // What a web server says. The decoy is not asked, lest its answer pass for the destination's.
+    if (decoy) return sendPage(request, isTunnel ? 405 : 421);
+    return sendText(request, 407, "a user name and password are needed", CHALLENGE);
+  }
+
+  const destination = parseDestination(request.authority, isTunnel ? undefined : HTTP_PORT);
+  if (!destination) return turnAway(request, visit, "its destination is not a valid host and port");
+  if (isTunnel ? request.path !== undefined : !isForwardable(request)) {
+    return turnAway(request, visit, "its request cannot be passed on");
+  }
+  if (isTunnel) {
+    const reply = (failure?: Failure) =>
+      failure ? request.respond(statusFor(failure), [proxyStatus(failure), NO_BODY]) : request.respond(200, []);
+    visit.carry(request.stream, { destination, user, reply });
+    return WRITTEN;
+  }
+
+  // To the gateway, the request is a client that connects to the site, asks once and closes.
+  const [near, far] = pipe();
+  let refused: Failure | undefined;
+  const reply = (failure?: Failure) => {
+    refused = failure;
+    return WRITTEN;
+  };
+  visit.carry(far, { destination, user, reply });
+  return forward(request, near, () =>
+    refused
+      ? sendText(request, statusFor(refused), `cannot connect to ${request.authority}`, [proxyStatus(refused)])
+      : sendText(request, 502, `${request.authority} gave no valid answer`),
+  );
+}
+
+function logIn(credentials: string, users: Users): string | undefined {
+  const [, token = ""] = /^basic +(\S+)$/i.exec(credentials) ?? [];
+  const [user = "", ...password] = Buffer.from(token, "base64").toString().split(":");
+  return checkPassword(users, user, password.join(":")) ? user : undefined;
+}
+
+function turnAway(request: IncomingRequest, visit: Visit, why: string): Promise<void> {
+  visit.answered(new Failure("client", "denied", why));
+  return sendText(request, 400, why);
+}

@@ -1,0 +1,106 @@
+// The seam between a way in and the gateway. A new way in is a `Scheme` in a file, and a row in schemes.ts.
+import type { Endpoint } from "../net/address.js";
+import type { Arrival } from "../net/events.js";
+import type { Failure } from "../net/failure.js";
+import type { Stream } from "../net/stream.js";
+import type { IncomingRequest } from "../protocol/http-exchange.js";
+import type { Flow, Request } from "./flow.js";
+
+/** Passwords by user name. */
+export type Users = ReadonlyMap<string, string>;
+
+/** What is known of a scheme before its code is loaded. */
+export interface SchemeRow {
+  readonly names: readonly [string, ...string[]];
+  readonly network: "tcp" | "udp";
+  readonly defaultPort?: number;
+  /** The keys that may follow the `?` of its URL. */
+  readonly keys: readonly string[];
+  /**
+   * - `open`: its clients cannot log in, and come from where `--allow` says.
+   * - `private`: the same, but they log in if there are users.
+   * - `public`: they come from anywhere, must log in, and reach only the public Internet.
+   */
+  readonly access: "open" | "private" | "public";
+  load(): Promise<Scheme>;
+}
+
+/** `Own` is what it makes of its URL's keys. */
+export interface Scheme<Own = unknown> {
+  /** Runs at the start and on each reload. It may read files, and must change nothing. */
+  configure(fields: ListenerFields): Own | Promise<Own>;
+  /** Binds `gate.at`. A `SystemFailure` is explained to the user, and any other error's message is shown as it is. */
+  open(gate: Gate<Own>): Listener | Promise<Listener>;
+}
+
+/** The keys of a listener's URL. Each method throws the error that the user is to see. */
+export interface ListenerFields {
+  readonly at: Endpoint;
+  text(key: string): string | undefined;
+  file(key: string): Promise<{ readonly path: string; readonly text: string } | undefined>;
+  fail(problem: string): never;
+}
+
+/** One listener, as the settings have it. */
+export interface ListenerSpec {
+  /** Scheme and address without credentials, as in `https://[::]:443`. A reload knows it again by this. */
+  readonly name: string;
+  readonly at: Endpoint;
+  readonly row: Pick<SchemeRow, "network" | "access">;
+  readonly scheme: Scheme;
+  readonly own: unknown;
+  /** The files that it was read from. */
+  readonly secrets: readonly string[];
+  /** From its URL, in place of `--auth-file`. */
+  readonly users: Users | undefined;
+}
+
+export interface Listener {
+  /** `gate.own` has been read anew. Must not throw. */
+  reloaded?(): void;
+  /** Takes no more clients. Those that it has go on. */
+  close(): void;
+}
+
+/** Plays an ordinary web site. It takes over the request's stream, and never rejects. */
+export type Decoy = (request: IncomingRequest) => Promise<void>;
+
+/** The gateway, as one listener sees it. What a reload can change is to be read at each use. */
+export interface Gate<Own = unknown> {
+  readonly at: Endpoint;
+  readonly own: Own;
+  /** Present when clients must log in. */
+  readonly users: Users | undefined;
+  readonly decoy: Decoy | undefined;
+  /** Binds `at` with the gateway's TCP options, and stops loops. `accept` takes over the stream and must not throw. */
+  listenTcp(accept: (client: Stream, arrival: Arrival) => void): Listener;
+  /**
+   * Announces a client's connection, before anything is spent on it. Undefined if `--allow` or `--max-connections`
+   * turns it away, and then `link` has been reset. `link` is also reset when the visit is evicted or out of time.
+   */
+  enter(source: Endpoint, link: Pick<Stream, "reset">): Visit | undefined;
+  /** Takes over a flow that the firewall has vouched for. */
+  carry(flow: Flow): void;
+}
+
+/**
+ * A connection that is not itself a flow: it is yet to say what it wants, or it carries many. Until it has asked for
+ * a flow it is a stranger, which has seconds to live and gives way to other clients. No method throws.
+ */
+export interface Visit {
+  readonly gate: Gate;
+  readonly source: Endpoint;
+  readonly isStranger: boolean;
+  /** It has been asked to part, on a drain or for its age. */
+  readonly isParting: boolean;
+  /** To be set by a listener that can part politely: take no new requests, and close after the open ones. */
+  windDown: (() => void) | undefined;
+  /** Takes over `client` as one flow among any number. The listener has checked the credentials. */
+  carry(client: Stream, request: Request): void;
+  /** Like `carry`, where `client` is the connection itself. It ends the visit. */
+  become(client: Stream, request: Request): void;
+  /** A request led to no flow. `failure` goes to the access log. A stranger gets some more time, once. */
+  answered(failure?: Failure): void;
+  /** The connection is gone, which must be said. `failure` is logged if it had made no request. */
+  left(failure?: Failure): void;
+}

@@ -1,0 +1,36 @@
+import type { SchemeRow } from "./listener.js";
+
+/** What `--listen` takes. A scheme's code is loaded only when it is used. */
+export const SCHEMES: readonly SchemeRow[] = [
+  {
+    names: ["socks5", "socks5h"],
+    network: "tcp",
+    defaultPort: 1080,
+    keys: [],
+    access: "private",
+    load: async () => (await import("./handshakes.js")).socks5Only,
+  },
+  {
+    names: ["http"],
+    network: "tcp",
+    defaultPort: 80,
+    keys: [],
+    access: "private",
+    load: async () => (await import("./handshakes.js")).httpOnly,
+  },
+  {
+    names: ["https", "h2"],
+    network: "tcp",
+    defaultPort: 443,
+    keys: ["cert", "key"],
+    access: "public",
+    load: async () => (await import("./http/https.js")).https,
+  },
+  {
+    names: ["tcp"],
+    network: "tcp",
+    keys: ["to"],
+    access: "open",
+    load: async () => (await import("./port-forward.js")).portForward,
+  },
+];
