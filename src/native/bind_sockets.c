@@ -166,6 +166,13 @@ BINDING(js_end) {
   return NULL;
 }
 
+BINDING(js_make_durable) {
+  ARGUMENTS(1);
+  struct socket *socket = to_stream(env, args[0]);
+  if (socket) socket_make_durable(socket);
+  return NULL;
+}
+
 BINDING(js_close) {
   ARGUMENTS(2);
   struct socket *socket = socket_find(to_int(env, args[0]));
@@ -216,6 +223,7 @@ void export_sockets(napi_env env, napi_value exports) {
       EXPORT("close", js_close),
       EXPORT("pump", js_pump),
       EXPORT("pumpedFrom", js_pumped_from),
+      EXPORT("makeDurable", js_make_durable),
       EXPORT("connectUdp", js_connect_udp),
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);

@@ -31,6 +31,8 @@ interface Addon {
   /** The number of bytes taken. If that is not all, a "writable" record follows. */
   write(handle: Handle, bytes: Buffer): number;
   end(handle: Handle): void;
+  /** Turns on keep-alive, and makes the death of this process a reset. The pump does so by itself. */
+  makeDurable(handle: Handle): void;
   /** Also takes the socket, and its partner, from the pump. */
   close(handle: Handle, reset: 0 | 1): void;
   /** A "pumped" record for `client` follows, and `meter` must stay alive until then. Both sockets stay open. */

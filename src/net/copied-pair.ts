@@ -36,6 +36,7 @@ export class CopiedPair implements Relay {
     this.meter = meter;
     this.halfCloseMs = halfCloseMs;
     this.observer = observer;
+    upstream.makeDurable?.();
     void this.run(this.up, this.down);
     void this.run(this.down, this.up);
   }

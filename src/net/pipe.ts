@@ -9,12 +9,14 @@ interface Waiter<T> {
 const CUT = new Failure("client", "closed", "the request was given up");
 
 /** Two streams joined in memory. A write resolves once it has been read, so they hold one chunk each way. */
-export function pipe(): [Stream, Stream] {
+export function pipe(): [PipeEnd, PipeEnd] {
   const one = new PipeEnd();
   return [one, new PipeEnd(one)];
 }
 
-class PipeEnd implements Stream {
+export class PipeEnd implements Stream {
+  /** Called when this end is closed or reset. */
+  onRelease: (() => void) | undefined = undefined;
   private other: PipeEnd = this;
   private arrived: Buffer[] = [];
   private ended = false;
@@ -63,11 +65,13 @@ class PipeEnd implements Stream {
     this.reset();
   }
 
-  reset(): void {
+  /** The other end gets `failure`, after what was written before. */
+  reset(failure: Failure = CUT): void {
     this.arrived = [];
     this.ended = false;
     this.fail(CLOSED);
-    this.other.fail(CUT);
+    this.other.fail(failure);
+    this.onRelease?.();
   }
 
   private fail(failure: Failure): void {

@@ -16,6 +16,8 @@ export interface Stream {
   close(): void;
   /** Releases the stream so that the peer sees an error rather than an end. */
   reset(): void;
+  /** Prepares for a long life: a peer that vanishes is noticed, and the death of this process is a reset. */
+  makeDurable?(): void;
 }
 
 /** What an interrupted read gives. */

@@ -86,6 +86,10 @@ export class TcpSocket implements Stream, Owner {
     if (!this.closed) addon.end(this.handle);
   }
 
+  makeDurable(): void {
+    addon.makeDurable(this.handle);
+  }
+
   close(): void {
     this.shut(false, CLOSED);
   }

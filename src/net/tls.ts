@@ -1,7 +1,7 @@
 // TLS over any `Stream`, in both roles. Import it only when it is needed: Node's TLS takes a few MiB.
 import type { Duplex } from "node:stream";
 import { type ConnectionOptions, connect, type SecureContext, TLSSocket } from "node:tls";
-import { toDuplex } from "./duplex.js";
+import { LentStream } from "./duplex.js";
 import { Failure, type Fault, messageOf } from "./failure.js";
 import { NodeStream } from "./node-stream.js";
 import type { Stream } from "./stream.js";
@@ -9,10 +9,10 @@ import type { Stream } from "./stream.js";
 /** A finished handshake. Go on at once, with either `stream()` or, for Node's HTTP/2, `socket`. */
 export class TlsLink {
   readonly socket: TLSSocket;
-  private readonly carrier: Stream;
+  readonly carrier: LentStream;
   private readonly peer: Fault;
 
-  constructor(socket: TLSSocket, carrier: Stream, peer: Fault) {
+  constructor(socket: TLSSocket, carrier: LentStream, peer: Fault) {
     this.socket = socket;
     this.carrier = carrier;
     this.peer = peer;
@@ -29,7 +29,7 @@ export class TlsLink {
 
   /** Resets the carrier, with no close_notify that would pass for an end. */
   reset(): void {
-    this.carrier.reset();
+    this.carrier.stream.reset();
     this.socket.destroy();
   }
 }
@@ -40,6 +40,7 @@ class TlsStream extends NodeStream<TLSSocket> {
   constructor(link: TlsLink, peer: Fault) {
     super(link.socket, peer);
     this.link = link;
+    link.socket.prependListener("error", (error) => this.fail(tlsFailure(error, peer)));
   }
 
   protected override abort(): void {
@@ -64,10 +65,11 @@ export function acceptTls(carrier: Stream, secureContext: SecureContext, alpn: r
 
 function handshake(carrier: Stream, peer: Fault, done: string, start: (on: Duplex) => TLSSocket): Promise<TlsLink> {
   return new Promise((resolve, reject) => {
-    const socket = start(toDuplex(carrier));
-    const link = new TlsLink(socket, carrier, peer);
+    const lent = new LentStream(carrier);
+    const socket = start(lent);
+    const link = new TlsLink(socket, lent, peer);
     const fail = (error: unknown) => {
-      reject(error instanceof Failure ? error : new Failure(peer, "protocol", `TLS failed: ${reasonOf(error)}`));
+      reject(tlsFailure(error, peer));
       link.reset();
     };
     const closed = () => fail(new Failure(peer, "closed", "the connection was closed during the TLS handshake"));
@@ -79,7 +81,18 @@ function handshake(carrier: Stream, peer: Fault, done: string, start: (on: Duple
   });
 }
 
-/** OpenSSL's messages name its source files; its reasons do not. */
-export function reasonOf(error: unknown): string {
-  return (error as { reason?: string } | undefined)?.reason ?? messageOf(error);
+/** In TLS 1.3 a server's objection to the client's certificate comes after the handshake, as an error on reading. */
+export function tlsFailure(error: unknown, peer: Fault): Failure {
+  if (error instanceof Failure) return error;
+  // OpenSSL's messages name its source files; its reasons do not.
+  const { reason } = error as { reason?: string };
+  if (reason === undefined) return new Failure(peer, "closed", messageOf(error));
+  if (peer === "upstream" && /alert.*(certificate|unknown ca)/.test(reason)) {
+    return new Failure(peer, "denied", `it wants another client certificate (${reason}); check "tls cert"`);
+  }
+  return new Failure(
+    peer,
+    "protocol",
+    `TLS failed: ${reason === "wrong version number" ? "it speaks no TLS" : reason}`,
+  );
 }

@@ -1,5 +1,4 @@
 // The heads of HTTP/1.x messages (RFC 9112).
-import { type Destination, formatDestination } from "../net/address.js";
 import { NEED_MORE, type Parsed } from "./parsed.js";
 
 export const LONGEST_HEAD = 64 * 1024;
@@ -32,12 +31,6 @@ const STATUS_LINE = /^HTTP\/1\.([01]) +(\d{3})(?: |$)/;
 /** `name` is given in lower case. */
 export function header(headers: Headers, name: string): string | undefined {
   return headers.find(([candidate]) => candidate.toLowerCase() === name)?.[1];
-}
-
-/** `extraLines` are whole header lines, each ending in CRLF. */
-export function encodeConnect(to: Destination, extraLines: string): Buffer {
-  const authority = formatDestination(to);
-  return Buffer.from(`CONNECT ${authority} HTTP/1.1\r\nHost: ${authority}\r\n${extraLines}\r\n`, "latin1");
 }
 
 export function parseRequestHead(bytes: Buffer, seen = 0): Parsed<RequestHead> {

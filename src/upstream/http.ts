@@ -1,57 +1,61 @@
-import { formatDestination } from "../net/address.js";
-import { Failure } from "../net/failure.js";
-import { encodeConnect, parseResponseHead } from "../protocol/http.js";
-import { readMessage } from "../protocol/read.js";
+// HTTP proxies over TCP. What they need is loaded when one is configured.
 import type { Protocol } from "./protocol.js";
-import { type Handshake, ProxyUpstream } from "./proxy.js";
+import { readTlsSettings, TLS_KEYS } from "./tls-settings.js";
 
-const MOST_INTERIM_RESPONSES = 8;
+/** What `httpBlueprint` reads. */
+export const HTTP_KEYS = {
+  "http username": "credential",
+  "http password": "credential",
+  "http auth": "plain",
+  "http forward": "plain",
+  "http allow connect payload": "plain",
+} as const satisfies Protocol["keys"];
+
+export const HTTP_LOGIN = ["http username", "http password"] as const;
 
 export const http: Protocol = {
   names: ["http"],
   label: "HTTP",
-  keys: { "http username": "credential", "http password": "credential", "http allow connect payload": "plain" },
-  url: { defaultPort: 80, login: ["http username", "http password"] },
-  configure(fields) {
+  keys: HTTP_KEYS,
+  url: { defaultPort: 80, login: HTTP_LOGIN },
+  async configure(fields) {
     const server = fields.address();
-    const username = fields.text("http username");
-    const password = fields.text("http password");
-    if (username?.includes(":")) fields.fail("http username", 'Basic authentication allows no ":" in a user name');
-    const anonymous = username === undefined && password === undefined;
-    const token = Buffer.from(`${username ?? ""}:${password ?? ""}`).toString("base64");
-    const authorization = anonymous ? "" : `Proxy-Authorization: Basic ${token}\r\n`;
-    const pipelined = fields.flag("http allow connect payload");
-    return {
-      address: formatDestination(server),
-      details: { connect_with_payload: pipelined, user_pass_auth: anonymous ? null : { username: username ?? "" } },
-      credentials: authorization,
-      create: (dialer) => new ProxyUpstream(server, dialer, connectHandshake(authorization, pipelined)),
-    };
+    const { httpBlueprint } = await import("./http/blueprint.js");
+    const { Http1Client } = await import("./http/http1-client.js");
+    return httpBlueprint(fields, server, (dialer) => new Http1Client((scope) => dialer.dial(server, scope)));
   },
 };
 
-function connectHandshake(authorization: string, pipelined: boolean): Handshake {
+export const h2c: Protocol = {
+  ...http,
+  names: ["h2c"],
+  label: "H2C",
+  async configure(fields) {
+    const server = fields.address();
+    const { httpBlueprint } = await import("./http/blueprint.js");
+    const { h2cClient } = await import("./http/http2-connection.js");
+    return httpBlueprint(fields, server, (dialer) => h2cClient(dialer, server));
+  },
+};
+
+export const https: Protocol = overTls("https");
+export const h2: Protocol = overTls("h2");
+
+function overTls(name: "https" | "h2"): Protocol {
   return {
-    pipelined,
-    async request(stream, to, early) {
-      const head = encodeConnect(to, authorization);
-      await stream.write(early ? Buffer.concat([head, early]) : head);
-      for (let interim = 0; ; interim++) {
-        const { status } = await readMessage(stream, parseResponseHead, "upstream");
-        if (status >= 200 && status < 300) return;
-        if (status >= 200 || interim === MOST_INTERIM_RESPONSES) throw refusal(status);
-      }
+    names: [name],
+    label: name.toUpperCase(),
+    keys: { ...HTTP_KEYS, ...TLS_KEYS },
+    url: { defaultPort: 443, login: HTTP_LOGIN },
+    async configure(fields) {
+      const server = fields.address();
+      const settings = await readTlsSettings(fields, server);
+      const { httpBlueprint } = await import("./http/blueprint.js");
+      const { h2Client, HttpsClient, TlsDialer } = await import("./http/tls-clients.js");
+      return httpBlueprint(fields, server, (dialer) => {
+        const tls = new TlsDialer(dialer, server, settings);
+        return name === "h2" ? h2Client(tls) : new HttpsClient(tls);
+      });
     },
   };
-}
-
-function refusal(status: number): Failure {
-  const answer = `it answered ${status}`;
-  if (status === 407 || status === 401) {
-    return new Failure("upstream", "denied", `${answer}; check "http username" and "http password"`);
-  }
-  if (status === 403 || status === 451) return new Failure("destination", "denied", answer);
-  if (status === 504) return new Failure("destination", "timeout", answer);
-  if (status === 404 || status >= 500) return new Failure("destination", "host-unreachable", answer);
-  return new Failure("upstream", "other", answer);
 }

@@ -10,7 +10,7 @@ const UNPRIVILEGED = /^\s*0\s+0\s+4294967295/.test(readFileSync("/proc/self/uid_
   : ["unshare", "--map-user=65534", "--map-group=65534"];
 
 function peer(protocol, commandFor) {
-  return async (owner, { on = local, host = on.ip4, port = freePort(), user, password } = {}) => {
+  return async (owner, { on = local, host = on.ip4, port = freePort(), user, password, ...options } = {}) => {
     const address = formatAddress(host, port);
     const folder = tempDir(owner);
     chmodSync(folder, 0o777);
@@ -20,7 +20,7 @@ function peer(protocol, commandFor) {
       chmodSync(path, 0o644);
       return path;
     };
-    const command = commandFor({ on, host, port, address, user, password, folder, file });
+    const command = commandFor({ on, host, port, address, user, password, folder, file, ...options });
     // In a process namespace of its own, so that its workers end with it.
     const contained = ["unshare", "--pid", "--fork", "--kill-child", "sh", "-c", '"$@"; exit', "sh"];
     const program = on.start(owner, [...contained, ...UNPRIVILEGED, ...command], { cwd: folder });
@@ -59,11 +59,19 @@ export const startTinyproxy = peer("http", ({ host, port, user, password, file }
   return ["tinyproxy", "-d", "-c", config];
 });
 
-export const startSquid = peer("http", ({ port, address, user, password, file }) => {
+/** Also takes `digest` to ask for that rather than Basic, a `certificate` to listen with TLS, and more `rules`. */
+export const startSquid = peer("http", ({ port, address, user, password, file, digest, certificate, rules = [] }) => {
   const checker = file([`while read -r line; do [ "$line" = '${user} ${password}' ] && echo OK || echo ERR; done`]);
+  const askBasic = [`auth_param basic program /bin/sh ${checker}`];
+  const askDigest = [
+    `auth_param digest program /usr/lib/squid/digest_file_auth ${file([`${user}:${password}`])}`,
+    ...["auth_param digest realm test", "auth_param digest children 1"],
+  ];
+  const { cert, key } = readable(certificate, file);
   const config = file([
-    `http_port ${address}`,
-    ...(user ? [`auth_param basic program /bin/sh ${checker}`, "acl known proxy_auth REQUIRED"] : []),
+    certificate ? `https_port ${address} tls-cert=${cert} tls-key=${key}` : `http_port ${address}`,
+    ...(user ? [...(digest ? askDigest : askBasic), "acl known proxy_auth REQUIRED"] : []),
+    ...rules,
     `http_access allow ${user ? "known" : "all"}`,
     ...["visible_hostname squid.test", "pid_filename none", "access_log none", "cache_log /dev/null"],
     ...["cache deny all", "cache_mem 0", "pinger_enable off", "max_filedescriptors 4096"],
@@ -71,3 +79,22 @@ export const startSquid = peer("http", ({ port, address, user, password, file })
   // The service name keeps the shared memory of two instances apart.
   return ["squid", "-N", "-d", "1", "-n", `test${port}`, "-f", config];
 });
+
+/**
+ * Debian's nghttp2-proxy: HTTP/2 and HTTP/1.1 in front of `backend`, a plain HTTP proxy. With a `certificate` it
+ * listens with TLS. `flags` are more of its own.
+ */
+export const startNghttpx = peer("http", ({ host, port, file, backend, certificate, flags = [] }) => {
+  const { cert, key } = readable(certificate, file);
+  return [
+    ...["nghttpx", "--conf=/dev/null", "--single-process", "--single-thread", "--http2-proxy", "--no-ocsp"],
+    ...[`--frontend=${host},${port}${certificate ? "" : ";no-tls"}`, `--backend=${backend.host},${backend.port}`],
+    ...["--backend-connections-per-host=10000", ...flags, ...(certificate ? [key, cert] : [])],
+  ];
+});
+
+/** Copies that the peer's user can read. */
+function readable(certificate, file) {
+  const copy = (path) => file([readFileSync(path, "utf8")]);
+  return certificate ? { cert: copy(certificate.cert), key: copy(certificate.key) } : {};
+}
