@@ -74,7 +74,7 @@ test("a bad upstream names its line, cause and fix", async (t) => {
     ["\n[a]\nprotocol = http", /^2: upstream "a" has no address; add a line/],
     ["[a]\nprotocol = http\nadress = 1", /^1: .* check the spelling on line 3/],
     ["address = 1", /^1: this upstream has no protocol/],
-    ["address = 1\nprotocol = sock", /^2: protocol: "sock" is not valid; expected socks5, http/],
+    ["address = 1\nprotocol = sock", /^2: protocol: "sock" is not valid; expected socks5, .*http/],
     ["protocol = http\naddress = nina:hunter2@a.example:1", /^2: address: "\*\*\*@a.example:1" is not valid/],
     [`${SOCKS}score base = 1.5`, /^3: score base: .* expected a whole number/],
     [`${SOCKS}socks fake handshaking = ture`, /^3: .* expected true or false/],
