@@ -3,7 +3,7 @@ import { randomInt } from "node:crypto";
 import { createRequire } from "node:module";
 import type { DecodedPacket } from "dns-packet";
 import type { Endpoint } from "../net/address.js";
-import { connectUdp, type Egress } from "../net/egress.js";
+import { type Egress, openUdp } from "../net/egress.js";
 import { Failure } from "../net/failure.js";
 import type { Scope } from "../net/scope.js";
 import { TcpSocket } from "../net/tcp-socket.js";
@@ -53,12 +53,13 @@ type Read = (bytes: Buffer) => DecodedPacket | undefined;
 
 function byUdp({ at, egress }: NameServer, query: Buffer, read: Read, scope: Scope): Promise<DecodedPacket> {
   return new Promise((resolve, reject) => {
-    const socket = connectUdp(at, egress()).unref();
+    const socket = openUdp(at.host.family, egress()).unref();
     socket.on("error", reject).on("message", (bytes) => {
       const answer = read(bytes);
       if (answer) resolve(answer);
     });
-    socket.send(query, at.port, String(at.host));
+    socket.once("connect", () => socket.send(query, (error) => error && reject(error)));
+    socket.connect(at.port, String(at.host));
     scope.onAbort((failure) => {
       socket.close();
       reject(failure);

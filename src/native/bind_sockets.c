@@ -115,11 +115,10 @@ static struct egress to_egress(napi_env env, const napi_value *args) {
   return egress;
 }
 
-BINDING(js_connect_udp) {
-  ARGUMENTS(9);
-  struct endpoint to = to_endpoint(env, args);
-  struct egress egress = to_egress(env, args + 5);
-  return from_int(env, egress_connect(SOCK_DGRAM, &to, &egress, false));
+BINDING(js_open_udp) {
+  ARGUMENTS(5);
+  struct egress egress = to_egress(env, args + 1);
+  return from_int(env, egress_open(to_int(env, args[0]) == 4 ? AF_INET : AF_INET6, SOCK_DGRAM, &egress));
 }
 
 BINDING(js_connect) {
@@ -224,7 +223,7 @@ void export_sockets(napi_env env, napi_value exports) {
       EXPORT("pump", js_pump),
       EXPORT("pumpedFrom", js_pumped_from),
       EXPORT("makeDurable", js_make_durable),
-      EXPORT("connectUdp", js_connect_udp),
+      EXPORT("openUdp", js_open_udp),
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);
 }

@@ -1,7 +1,6 @@
 #include "egress.h"
 
 #include <errno.h>
-#include <netinet/tcp.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -17,26 +16,21 @@ static int open_socket(int family, int type, const struct egress *egress) {
   return fd < 0 ? -errno : fd;
 }
 
-static bool tie(int fd, const struct egress *egress) {
+static bool tie(int fd, int family, int type, const struct egress *egress) {
   if (egress->mark && socket_set_int(fd, SOL_SOCKET, SO_MARK, (int)egress->mark) != 0) return false;
   const char *device = egress->device;
   if (*device && setsockopt(fd, SOL_SOCKET, SO_BINDTODEVICE, device, strlen(device)) != 0) return false;
-  if (!egress->has_source) return true;
+  if (type == SOCK_STREAM && !egress->has_source) return true;
   // Otherwise each connection would take a port for itself, whatever its destination.
-  socket_set_int(fd, IPPROTO_IP, IP_BIND_ADDRESS_NO_PORT, 1);
-  union kernel_address source;
-  socklen_t length = endpoint_to_kernel(&egress->source, &source);
+  if (type == SOCK_STREAM) socket_set_int(fd, IPPROTO_IP, IP_BIND_ADDRESS_NO_PORT, 1);
+  union kernel_address source = {.v6.sin6_family = family};
+  socklen_t length = egress->has_source ? endpoint_to_kernel(&egress->source, &source) : sizeof source;
   return bind(fd, &source.any, length) == 0;
 }
 
-int egress_connect(int type, const struct endpoint *to, const struct egress *egress, bool speaks_first) {
-  union kernel_address address;
-  socklen_t length = endpoint_to_kernel(to, &address);
-  int fd = open_socket(address.any.sa_family, type, egress);
-  if (fd < 0) return fd;
-  if (type == SOCK_STREAM) socket_set_int(fd, IPPROTO_TCP, TCP_NODELAY, 1);
-  if (speaks_first) socket_set_int(fd, IPPROTO_TCP, TCP_QUICKACK, 0);
-  if (tie(fd, egress) && (connect(fd, &address.any, length) == 0 || errno == EINPROGRESS)) return fd;
+int egress_open(int family, int type, const struct egress *egress) {
+  int fd = open_socket(family, type, egress);
+  if (fd < 0 || tie(fd, family, type, egress)) return fd;
   int error = errno;
   close(fd);
   return -error;

@@ -13,5 +13,5 @@ struct egress {
   char device[IFNAMSIZ];
 };
 
-// Returns a descriptor of `type` that has started to connect, or a negative errno. No tie is ever left out.
-int egress_connect(int type, const struct endpoint *to, const struct egress *egress, bool speaks_first);
+// Returns a descriptor, or a negative errno. No tie is ever left out. A datagram socket is also given a port.
+int egress_open(int family, int type, const struct egress *egress);

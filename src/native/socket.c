@@ -67,8 +67,13 @@ void socket_close(struct socket *socket, bool reset) {
 }
 
 int32_t socket_dial(int epoll_fd, const struct endpoint *to, const struct egress *egress, bool speaks_first) {
-  int fd = egress_connect(SOCK_STREAM, to, egress, speaks_first);
+  union kernel_address address;
+  socklen_t length = endpoint_to_kernel(to, &address);
+  int fd = egress_open(address.any.sa_family, SOCK_STREAM, egress);
   if (fd < 0) return fd;
+  socket_set_int(fd, IPPROTO_TCP, TCP_NODELAY, 1);
+  if (speaks_first) socket_set_int(fd, IPPROTO_TCP, TCP_QUICKACK, 0);
+  if (connect(fd, &address.any, length) != 0 && errno != EINPROGRESS) return give_up(fd, errno);
   int32_t handle = socket_adopt(epoll_fd, fd, false);
   // Addresses in another namespace say nothing about who is connecting in this one.
   if (handle < 0 || egress->has_netns) return handle;

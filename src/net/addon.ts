@@ -4,14 +4,8 @@ import { fileURLToPath } from "node:url";
 /** Names a descriptor and the generation of its number, so that a stale handle reaches nothing. */
 export type Handle = number;
 
-/** Where to, and the parts of an `Egress`. */
-type Dial = [
-  ...to: [w0: number, w1: number, w2: number, w3: number, port: number],
-  mark: number,
-  namespace: number | undefined,
-  device: string | undefined,
-  source: Int32Array | undefined,
-];
+/** The parts of an `Egress`. */
+type Ties = [mark: number, namespace: number | undefined, device: string | undefined, source: Int32Array | undefined];
 
 /** Where a result can be negative, that is an errno. Addresses are the words of an `Ip`. */
 interface Addon {
@@ -23,9 +17,9 @@ interface Addon {
   /** Lets a listener that ran out of descriptors accept again. */
   resume(listener: Handle): void;
   /** A "writable" record follows when the connection is made or has failed. */
-  connect(...args: [...Dial, speaksFirst: 0 | 1]): Handle;
+  connect(...args: [w0: number, w1: number, w2: number, w3: number, port: number, ...Ties, speaksFirst: 0 | 1]): Handle;
   /** A plain descriptor, which the caller owns. */
-  connectUdp(...args: Dial): number;
+  openUdp(family: 4 | 6, ...ties: Ties): number;
   /** The number of bytes in the inbox, or 0 at the end. After EAGAIN a "readable" record follows. */
   read(handle: Handle): number;
   /** The number of bytes taken. If that is not all, a "writable" record follows. */

@@ -1,6 +1,5 @@
 import type { Socket } from "node:dgram";
 import { addon } from "./addon.js";
-import type { Endpoint } from "./address.js";
 import { SystemFailure } from "./errno.js";
 import type { Ip } from "./ip.js";
 import type { Namespace } from "./namespace.js";
@@ -20,23 +19,9 @@ export function sourceWords({ source }: Egress): Int32Array | undefined {
   return source && Int32Array.of(source.w0, source.w1, source.w2, source.w3);
 }
 
-/**
- * A UDP socket that hears only from `to`, and emits an error when that refuses. Node does not know it to be connected,
- * so `send` still takes the address. Throws a `SystemFailure`.
- */
-export function connectUdp({ host, port }: Endpoint, egress: Egress): Socket {
-  const { w0, w1, w2, w3 } = host;
-  const fd = addon.connectUdp(
-    w0,
-    w1,
-    w2,
-    w3,
-    port,
-    egress.mark,
-    egress.namespace?.fd,
-    egress.device,
-    sourceWords(egress),
-  );
+/** A UDP socket that is bound already. Throws a `SystemFailure`. */
+export function openUdp(family: 4 | 6, egress: Egress): Socket {
+  const fd = addon.openUdp(family, egress.mark, egress.namespace?.fd, egress.device, sourceWords(egress));
   if (fd < 0) throw new SystemFailure(-fd, "upstream");
-  return process.getBuiltinModule("node:dgram").createSocket(`udp${host.family}`).bind({ fd, exclusive: true });
+  return process.getBuiltinModule("node:dgram").createSocket(`udp${family}`).bind({ fd, exclusive: true });
 }

@@ -1,5 +1,5 @@
 // A `direct` upstream that is tied to one of this host's links.
-import { connectUdp, type Egress } from "../net/egress.js";
+import { type Egress, openUdp } from "../net/egress.js";
 import { SystemFailure } from "../net/errno.js";
 import { Failure } from "../net/failure.js";
 import { Ip } from "../net/ip.js";
@@ -9,7 +9,6 @@ import type { Blueprint, Fields } from "./protocol.js";
 import type { Dialer, Host } from "./upstream.js";
 
 const LONGEST_INTERFACE_NAME = 15;
-const NOWHERE = { host: new Ip(0, 0, 0xffff, 0x7f000001), port: 9 };
 
 interface LinkBlueprint extends Omit<Blueprint, "create"> {
   dialerOn(host: Host): Dialer;
@@ -75,10 +74,9 @@ function readAddresses(fields: Fields, key: string): Ip[] {
   return items.map((item) => Ip.parse(item) ?? fields.fail(key, "expected IP addresses, parted by commas"));
 }
 
-/** Connecting a UDP socket sends nothing. */
 function requirePrivilege(key: string, egress: Egress, capability: string): void {
   try {
-    connectUdp(NOWHERE, egress).close();
+    openUdp(4, egress).close();
   } catch (error) {
     if (!(error instanceof SystemFailure) || error.code !== "EPERM") return;
     const fix = `run as root, or add AmbientCapabilities=${capability} with "systemctl edit turnout"`;

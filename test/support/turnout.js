@@ -31,6 +31,6 @@ export async function startTurnout(owner, args, options = {}) {
 }
 
 /** Runs a command that ends by itself, with exactly `args`. The result has `status`, `stdout` and `stderr`. */
-export function runTurnout(args, { on = local, ...options } = {}) {
-  return on.run([...TURNOUT, ...args.map(String)], options);
+export function runTurnout(args, { on = local, wrapper = [], ...options } = {}) {
+  return on.run([...wrapper, ...TURNOUT, ...args.map(String)], options);
 }
