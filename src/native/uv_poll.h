@@ -5,10 +5,13 @@
 
 struct uv_loop_s;
 struct uv_poll_s;
-enum { UV_POLL_HANDLE = 8, UV_POLL_READABLE = 1 };
+struct uv_prepare_s;
+enum { UV_POLL_HANDLE = 8, UV_PREPARE_HANDLE = 9, UV_POLL_READABLE = 1 };
 
 size_t uv_handle_size(int type);
 int uv_poll_init(struct uv_loop_s *loop, struct uv_poll_s *handle, int fd);
 int uv_poll_start(struct uv_poll_s *handle, int events, void (*callback)(struct uv_poll_s *, int status, int events));
-void uv_ref(struct uv_poll_s *handle);
-void uv_unref(struct uv_poll_s *handle);
+int uv_prepare_init(struct uv_loop_s *loop, struct uv_prepare_s *handle);
+int uv_prepare_start(struct uv_prepare_s *handle, void (*callback)(struct uv_prepare_s *));
+void uv_ref(void *handle);
+void uv_unref(void *handle);

@@ -26,15 +26,23 @@ export interface QuicLimits {
   readonly bytes: number;
 }
 
+/** The application's codes for `Stream.close` and `Stream.reset`. */
+export interface QuicCodes {
+  readonly close: number;
+  readonly reset: number;
+}
+
 interface CommonOptions {
   /** In order of preference. The handshake fails unless both ends share one. */
   readonly alpn: readonly string[];
-  /** The application's codes for `Stream.close` and `Stream.reset`. Both are 0 unless given. */
-  readonly codes?: { readonly close: number; readonly reset: number };
+  /** Both are 0 unless given. */
+  readonly codes?: QuicCodes;
   /** One-way streams that the peer may have open at once: 0 unless given. */
   readonly oneWayStreams?: number;
   /** How long a connection lasts without a packet from the peer: 30 s unless given. Clients keep theirs alive. */
   readonly idleMs?: number;
+  /** How long what was sent may go unanswered, or longer on a slow path. Unless given, 6 s, and 15 s on a server. */
+  readonly patienceMs?: number;
 }
 
 export interface QuicConnectOptions extends CommonOptions {
@@ -52,7 +60,7 @@ export interface QuicListenOptions extends CommonOptions {
   readonly identity: Identity;
   /** For each connection, until its `raiseLimits`. Unless given, 16 streams and 256 KiB. */
   readonly limits?: QuicLimits;
-  /** Connections whose limits have not been raised: 512 unless given. The oldest gives way to a new one. */
+  /** Connections whose limits have not been raised: 256 unless given. The oldest gives way to a new one. */
   readonly maxStrangers?: number;
   /** All connections: 4,096 unless given. */
   readonly maxConnections?: number;
@@ -73,7 +81,7 @@ export interface QuicConnection {
   readonly peer: Endpoint;
   readonly local: Endpoint;
   readonly alpn: string;
-  /** Why the connection ended, once it has. Every stream's reads and writes then reject with it. */
+  /** Why the connection ended, once it has. Writes then reject with it, and so do reads after what had arrived. */
   readonly failure: Failure | undefined;
   /** Resolves with `failure`, and never rejects. */
   readonly closed: Promise<Failure>;
@@ -102,7 +110,7 @@ export interface QuicConnection {
 export interface QuicStream extends Stream {
   readonly id: number;
   readonly oneWay: boolean;
-  /** Like `write`, for several buffers at once. None is copied, unless it is small. */
+  /** Like `write`, for several buffers at once. They go straight to the send queue, without being joined first. */
   writev(parts: readonly Buffer[]): Promise<unknown>;
   /** Abandons this direction (RESET_STREAM). */
   resetWriting(code: number): void;
@@ -112,7 +120,10 @@ export interface QuicStream extends Stream {
   abort(code: number): void;
 }
 
-/** The peer reset or stopped a stream, or closed the connection, with an application's code. */
+/**
+ * The peer reset or stopped a stream, or closed the connection, with an application's code. The code of a stop is not
+ * known while the peer's own direction goes on, so a write may reject with a plain `Failure` instead.
+ */
 export class QuicFailure extends Failure {
   readonly ended: "stream" | "connection";
   readonly code: number;
