@@ -1,7 +1,8 @@
 // The proxies in the race. To add one, give it:
 //   version          the command that prints its version
 //   command(setup)   `setup` has `owner`, `port`, `upstreams` (the best first), `options` from the command line, and
-//                    what a row asks for: `stats` (an address), `connections` to hold at once, `failover`
+//                    what a row asks for: `stats` (an address), `connections` to hold at once, `failover`,
+//                    or for another transport Turnout's `url` and redsocks' `type`
 //   has              which of `stats` and `failover` it can do; a row that needs what it lacks leaves it out
 import { formatAddress, projectPath, tempFile } from "../support/index.js";
 import { descriptorLimit } from "./usage.js";
@@ -12,9 +13,11 @@ const TURNOUT = projectPath("bin/turnout.js");
 /** Two sockets and two pipes. */
 const SPLICING_DESCRIPTORS = 6;
 
-const sharedFlags = ({ port, upstreams, stats }) => [
+const sharedFlags = ({ port, upstreams, stats, url }) => [
   ...["--port", port, "--test-dns", PROBE_TARGET],
-  ...["--socks5", upstreams.map(({ host, port }) => formatAddress(host, port)).join(",")],
+  ...(url
+    ? ["--upstream", url, "--probe", 0]
+    : ["--socks5", upstreams.map(({ host, port }) => formatAddress(host, port)).join(",")]),
   ...(stats ? ["--stats-bind", stats] : []),
 ];
 
@@ -34,7 +37,7 @@ const redsocks = {
   title: "redsocks",
   has: [],
   version: ["redsocks", "-v"],
-  command({ owner, port, upstreams: [upstream], connections = 0 }) {
+  command({ owner, port, upstreams: [upstream], connections = 0, type = "socks5" }) {
     const limit = descriptorLimit();
     const splice = connections * SPLICING_DESCRIPTORS < limit - 100 ? "on" : "off";
     const config = `
@@ -44,7 +47,7 @@ const redsocks = {
       }
       redsocks {
         local_ip = 0.0.0.0; local_port = ${port}; listenq = 4096; splice = ${splice};
-        type = socks5; ip = ${upstream.host}; port = ${upstream.port};
+        type = ${type}; ip = ${upstream.host}; port = ${upstream.port};
       }
     `;
     return ["redsocks", "-c", tempFile(owner, "redsocks.conf", config)];

@@ -16,7 +16,7 @@ const MOST_DISTURBANCE = 0.1;
 const [KIB, MIB, GIB] = [2 ** 10, 2 ** 20, 2 ** 30];
 
 /** A new lab, with the load on its client host. `start` runs a contender there. */
-async function prepare(owner, row, options) {
+export async function prepare(owner, row, options) {
   const lab = await createLab(owner);
   await tuneForLoad(lab);
   const load = await startRemote(
@@ -29,11 +29,11 @@ async function prepare(owner, row, options) {
   const upstreams = UPSTREAM_PORTS.map((port) => ({ host: lab.client.ip4, port }));
   const start = (user, contender, setup) =>
     startProxy(user, lab.gateway, contender, { row, options, upstreams, ...setup });
-  return { gateway: lab.gateway, load, start };
+  return { lab, gateway: lab.gateway, load, start, upstreams };
 }
 
 /** Each round starts with the next contender, so that none always follows the same one. */
-async function interleave(rounds, entrants, trial) {
+export async function interleave(rounds, entrants, trial) {
   for (let round = 0; round < rounds; round++) {
     for (let turn = 0; turn < entrants.length; turn++) {
       const entrant = entrants[(round + turn) % entrants.length];
@@ -68,7 +68,7 @@ function speedRow({ workload: [workload, settings], unit = 1, ...row }) {
   return { ...row, run };
 }
 
-function toSample({ done, seconds, proxyCpu, loadCpu, proxyIdle, loadIdle, ...figures }, unit) {
+export function toSample({ done, seconds, proxyCpu, loadCpu, proxyIdle, loadIdle, ...figures }, unit) {
   const others = 1 - (proxyCpu + loadCpu + proxyIdle + loadIdle) / (2 * seconds);
   return {
     ...figures,

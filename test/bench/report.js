@@ -1,7 +1,8 @@
 // Turns samples into Markdown.
 //
 // A row has a `name` for --only, a `title`, what it `needs` of a contender, `run(owner, entrants, options)`, and
-// `measures`. Each measure is one line of a table:
+// `measures`. It may choose its own `field(contenders)`, or give a reason to `skip` it. Each
+// measure is one line of a table:
 //   label, of(sample)
 //   more      more is better
 //   paced     it says little about the proxy when the load's core is the limit
@@ -47,7 +48,7 @@ function ratioOf(ours, theirs, measure) {
 
 function targetCell({ peer, ratio, most, under }, ours, ratioTo) {
   const [text, figure, met] = peer
-    ? [`${ratio.toFixed(1)}x ${peer}`, ratioTo(peer), ratioTo(peer) >= ratio]
+    ? [`${Number.isInteger(10 * ratio) ? ratio.toFixed(1) : ratio}x ${peer}`, ratioTo(peer), ratioTo(peer) >= ratio]
     : most === undefined
       ? [`under ${under}`, ours, ours < under]
       : [most === 0 ? "none" : `at most ${most}`, ours, ours <= most];

@@ -7,9 +7,11 @@ import { FAILOVER } from "./failover/scenarios.js";
 import { help, readOptions, UsageError } from "./options.js";
 import { RACE } from "./race.js";
 import { formatNumber, formatSection } from "./report.js";
+import { TRANSPORTS } from "./transports/rows.js";
 
 const SECTIONS = [
   { name: "race", title: "Speed and memory", rows: RACE, ratios: true },
+  { name: "transports", title: "Transports", rows: TRANSPORTS, ratios: true },
   { name: "failover", title: "Bad upstreams", rows: FAILOVER, ratios: false },
 ];
 const TOOLS = { ...needs("nft", "nftables"), ...needs("curl"), ...needsSandbox };
@@ -43,8 +45,9 @@ async function runSection(section, contenders, options) {
   const results = [];
   for (const row of section.rows) {
     if (options.only && !options.only.includes(row.name) && !options.only.includes(section.name)) continue;
-    const able = contenders.filter(({ has }) => !row.needs || has.includes(row.needs));
-    if (able.length === 0) continue;
+    const able = row.field?.(contenders) ?? contenders.filter(({ has }) => !row.needs || has.includes(row.needs));
+    if (row.skip) console.error(`${row.name} is left out: it ${row.skip}`);
+    if (row.skip || able.length === 0) continue;
     const entrants = able.map((contender) => new Entrant(row, contender));
     await withOwner((owner) => row.run(owner, entrants, options));
     if (entrants.some(({ fault }) => fault !== undefined)) process.exitCode = 1;

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { FAILOVER } from "../bench/failover/scenarios.js";
 import { RACE } from "../bench/race.js";
+import { TRANSPORTS } from "../bench/transports/rows.js";
 import { local, needs, needsSandbox, projectPath } from "../support/index.js";
 
 const tools = { ...needs("redsocks"), ...needs("nft", "nftables"), ...needs("curl"), ...needsSandbox };
@@ -11,7 +12,7 @@ test("a tiny run of the benchmark gives a figure for every row and contender", t
   const report = await local.must([process.execPath, projectPath("test/bench/run.js"), ...flags], { timeout: 500_000 });
   const lines = report.split("\n").map((line) => line.split("|").map((cell) => cell.replace(/[†‡]/, "").trim()));
 
-  for (const row of [...RACE, ...FAILOVER]) {
+  for (const row of [...RACE, ...TRANSPORTS.filter(({ skip }) => !skip), ...FAILOVER]) {
     const first = lines.findIndex(([, title]) => title === row.title);
     assert.notEqual(first, -1, `no "${row.title}" in\n${report}`);
     for (const [offset, measure] of row.measures.entries()) {

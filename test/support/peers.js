@@ -23,7 +23,9 @@ function peer(protocol, commandFor) {
     const command = commandFor({ on, host, port, address, user, password, folder, file, ...options });
     // In a process namespace of its own, so that its workers end with it.
     const contained = ["unshare", "--pid", "--fork", "--kill-child", "sh", "-c", '"$@"; exit', "sh"];
-    const program = on.start(owner, [...contained, ...UNPRIVILEGED, ...command], { cwd: folder });
+    const program = on.start(owner, [...(options.wrapper ?? []), ...contained, ...UNPRIVILEGED, ...command], {
+      cwd: folder,
+    });
     const listening = async () => (await on.must(["ss", "-Hltn", `sport = :${port}`])) !== "";
     await program.waitUntil(listening, "a listening socket");
     const key = protocol === "http" ? "http" : "socks";

@@ -3,7 +3,8 @@ import { randomBytes } from "node:crypto";
 import { constants } from "node:os";
 import { addon } from "../../../dist/net/addon.js";
 import { inbox } from "../../../dist/net/events.js";
-import { describe, dial, fail, Origin, Socket, tally } from "./socket.js";
+import { socksRequest } from "../../support/socks.js";
+import { describe, dial, fail, Origin, Socket, tally, wordOf } from "./socket.js";
 
 const { EBADF } = constants.errno;
 // A prime, so that no buffer's worth of lost or repeated bytes goes unseen, and small enough to stay in the cache.
@@ -21,8 +22,9 @@ function pour(socket) {
   if (count === rest.length) setImmediate(pour, socket);
 }
 
-function drink(socket, count) {
-  if (inbox.compare(STREAM, socket.position, socket.position + count, 0, count) !== 0) fail("wrong bytes arrived");
+function drink(socket, count, from = 0) {
+  if (inbox.compare(STREAM, socket.position, socket.position + count, from, from + count) !== 0)
+    fail("wrong bytes arrived");
   socket.position = (socket.position + count) % PERIOD;
   tally.done += count;
 }
@@ -63,5 +65,46 @@ export class BulkClient extends Socket {
 
   onEnd(errno) {
     fail(`a transfer ended early: ${describe(errno)}`);
+  }
+}
+
+/** Each step of a handshake: what to say, and the length of the answer that starts the inbox. */
+const HANDSHAKES = {
+  socks5: (to) => [
+    [Buffer.from([5, 1, 0]), () => 2],
+    [socksRequest(to), () => 10],
+  ],
+  http: ({ host, port }) => [
+    [
+      Buffer.from(`CONNECT ${host}:${port} HTTP/1.1\r\nHost: ${host}:${port}\r\n\r\n`),
+      () => inbox.indexOf("\r\n\r\n") + 4,
+    ],
+  ],
+};
+
+/** A client that `speaks` "socks5" or "http" to `proxy`, or with "nothing" goes straight to `destination`. */
+export function bulkClientFor({ speaks, proxy, destination }, sends) {
+  if (speaks === "nothing") return new BulkClient(wordOf(destination.host), destination.port, sends);
+  return new AskingClient(proxy, HANDSHAKES[speaks](destination), sends);
+}
+
+class AskingClient extends BulkClient {
+  constructor({ host, port }, steps, sends) {
+    super(wordOf(host), port, sends);
+    this.steps = steps;
+  }
+
+  onWritable() {
+    if (this.steps.length === 0) return super.onWritable();
+    this.send(this.steps[0][0]);
+    this.receive();
+  }
+
+  onData(count) {
+    if (this.steps.length === 0) return super.onData(count);
+    const used = this.steps.shift()[1]();
+    if (this.steps.length > 0) this.send(this.steps[0][0]);
+    else if (this.sends) pour(this);
+    else drink(this, count - used, used);
   }
 }

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { eventually } from "../../support/wait.js";
 import { answerCalls } from "../remote.js";
 import { usageSince, usageSoFar } from "../usage.js";
-import { Origin, tally } from "./socket.js";
+import { listen, Origin, tally } from "./socket.js";
 import { startUpstream } from "./upstream.js";
 import { WORKLOADS } from "./workloads.js";
 
@@ -30,6 +30,10 @@ answerCalls({
     for (const port of ports) startUpstream(port, (...request) => (job ? job.serve(...request) : turnAway(...request)));
   },
 
+  listenAsOrigin(port) {
+    listen(port, (handle) => (job ? job.serve(handle) : turnAway(handle)).receive());
+  },
+
   /** Starts a workload, and returns once `least` answers, or bytes, have come through. */
   async start(workload, options, least = 1) {
     Object.assign(tally, { done: 0, fault: undefined });
@@ -47,6 +51,13 @@ answerCalls({
     // A window too short to hold one answer would have no rate.
     await until(() => tally.done > doneBefore, "any progress");
     return { done: tally.done - doneBefore, ...usageSince(before, watched), ...job.figures?.() };
+  },
+
+  /** For servers that are slow to pass a reset on: the load closes both ends itself. */
+  abandon() {
+    job.stop();
+    for (const origin of job.origins) origin.close(true);
+    job = undefined;
   },
 
   /** A proxy must also finish what it began, and pass each close on. */

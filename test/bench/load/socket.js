@@ -20,7 +20,10 @@ function must(handle) {
 }
 
 /** Addresses are IPv4, as one signed word. */
-export const dial = (address, port) => must(addon.connect(0, 0, MAPPED, address, port, 0, 0));
+export const wordOf = (host) => Buffer.from(host.split(".").map(Number)).readInt32BE();
+
+export const dial = (address, port) =>
+  must(addon.connect(0, 0, MAPPED, address, port, 0, undefined, undefined, undefined, 0));
 
 export function listen(port, accept) {
   own({

@@ -1,11 +1,14 @@
-// A SOCKS5 server that connects nowhere: once it has said "connected" it plays the destination.
+// A SOCKS5, SOCKS4 and HTTP proxy that connects nowhere: once it has said "connected" it plays the destination.
 import { inbox } from "../../../dist/net/events.js";
-import { fail, listen, Socket } from "./socket.js";
+import { fail, listen, Socket, wordOf } from "./socket.js";
 
 const PROBE_PORT = 53;
 const IPV4_REQUEST = 0x05010001;
 const NO_PASSWORD = Buffer.from([5, 0]);
 const CONNECTED = Buffer.from([5, 0, 0, 1, 0, 0, 0, 0, 0, 0]);
+const SOCKS4_CONNECT = 0x0401;
+const GRANTED = Buffer.from([0, 90, 0, 0, 0, 0, 0, 0]);
+const ESTABLISHED = Buffer.from("HTTP/1.1 200 OK\r\n\r\n");
 
 /** `serve(handle, address, port)` returns the `Origin` that takes a connection over. */
 export function startUpstream(port, serve) {
@@ -25,15 +28,20 @@ class Handshake extends Socket {
       this.greeted = true;
       this.send(NO_PASSWORD);
     } else if (this.greeted && count === 10 && inbox.readInt32BE(0) === IPV4_REQUEST) {
-      this.handOver(inbox.readInt32BE(4), inbox.readUInt16BE(8));
+      this.handOver(inbox.readInt32BE(4), inbox.readUInt16BE(8), CONNECTED);
+    } else if (inbox.readUInt16BE(0) === SOCKS4_CONNECT) {
+      this.handOver(inbox.readInt32BE(4), inbox.readUInt16BE(2), GRANTED);
+    } else if (inbox.toString("latin1", 0, 8) === "CONNECT ") {
+      const [, host, port] = /^CONNECT (\S+):(\d+)/.exec(inbox.toString("latin1", 0, count));
+      this.handOver(wordOf(host), Number(port), ESTABLISHED);
     } else {
-      fail(`the upstream got ${inbox.toString("hex", 0, Math.min(count, 16))} in place of a SOCKS5 message`);
+      fail(`the upstream got ${inbox.toString("hex", 0, Math.min(count, 16))} in place of a request`);
       this.close();
     }
   }
 
-  handOver(address, port) {
-    this.send(CONNECTED);
+  handOver(address, port, reply) {
+    this.send(reply);
     if (!this.open) return;
     this.open = false;
     const next = port === PROBE_PORT ? new NameServer(this.handle) : this.serve(this.handle, address, port);

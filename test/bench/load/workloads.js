@@ -6,7 +6,7 @@
 import { randomBytes } from "node:crypto";
 import { tlsHello } from "../../support/hello.js";
 import { site } from "../sites.js";
-import { BulkClient, BulkOrigin } from "./bulk.js";
+import { BulkClient, BulkOrigin, bulkClientFor } from "./bulk.js";
 import { Caller, Echo } from "./echo.js";
 
 const SITES = Array.from({ length: 256 }, (_, index) => site(index));
@@ -21,11 +21,16 @@ const echo = (handle, address, port) => new Echo(handle, address, port);
 const call = (index, answered) =>
   new Caller(SITES[index % SITES.length].word, PLAIN_PORT, randomBytes(MESSAGE_BYTES), answered);
 
-function bulk({ connections, upload }) {
-  const clients = times(connections, (index) => new BulkClient(SITES[index].word, PLAIN_PORT, upload));
+/** Without a `way`, as `bulkClientFor` takes it, clients rely on the redirect. */
+function bulk({ connections, upload, way }) {
+  const clients = times(connections, (index) =>
+    way ? bulkClientFor(way, upload) : new BulkClient(SITES[index].word, PLAIN_PORT, upload),
+  );
+  const origins = [];
   return {
     clients,
-    serve: (handle) => new BulkOrigin(handle, !upload),
+    origins,
+    serve: (handle) => origins[origins.push(new BulkOrigin(handle, !upload)) - 1],
     stop() {
       for (const client of clients) client.close(true);
     },

@@ -1,0 +1,3 @@
+import { OVER_TCP } from "./tcp.js";
+
+export const TRANSPORTS = [...OVER_TCP];
