@@ -8,8 +8,8 @@ export type Framing = number | "chunked" | "close";
 /** An `error` completes "what it sent is". */
 export type Framed = { framing: Framing } | { error: string };
 
-const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
-const FIELD_VALUE = /^[\t -~\x80-\xff]*$/;
+export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
+export const FIELD_VALUE = /^[\t -~\x80-\xff]*$/;
 const TARGET = /^[!-~\x80-\xff]+$/;
 const HOP_BY_HOP = new Set([
   ...["connection", "proxy-connection", "keep-alive", "te", "trailer", "transfer-encoding", "upgrade"],

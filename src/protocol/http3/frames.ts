@@ -1,4 +1,5 @@
 // HTTP/3's frames (RFC 9114, section 7).
+import { NOTHING } from "../../net/stream.js";
 import { encodeVarints, parseVarint } from "../varint.js";
 import { Code, Violation } from "./errors.js";
 import { HEAD_TOO_LONG } from "./qpack.js";
@@ -20,7 +21,6 @@ const DEFINED_TYPES = new Set([...Object.values(Type), ...TYPES_OF_HTTP2]);
 /** Their payloads are kept until they are whole. */
 const GATHERED_TYPES = new Set<number>([Type.headers, Type.cancelPush, Type.settings, Type.goaway, Type.maxPushId]);
 const LONGEST_CONTROL_FRAME = 4096;
-const EMPTY: Buffer = Buffer.alloc(0);
 
 const MALFORMED = new Violation(Code.frameError, "a malformed frame");
 const BAD_SETTING = new Violation(Code.settingsError, "a repeated or forbidden setting");
@@ -66,12 +66,12 @@ export function parseId(payload: Buffer): number | Violation {
  */
 export class FrameReader {
   private readonly longestHeaders: number;
-  private bytes = EMPTY;
+  private bytes = NOTHING;
   private at = 0;
   /** Of the frame whose payload comes next. */
   private type = 0;
   private left = 0;
-  private gathered = EMPTY;
+  private gathered = NOTHING;
 
   constructor(longestHeaders: number) {
     this.longestHeaders = longestHeaders;
@@ -92,7 +92,7 @@ export class FrameReader {
     const frame = this.left > 0 ? this.goOn() : this.start();
     if (frame === undefined || this.at === this.bytes.length) {
       // A copy, or part of a frame's header would keep a whole chunk alive.
-      this.bytes = this.at === this.bytes.length ? EMPTY : Buffer.from(this.bytes.subarray(this.at));
+      this.bytes = this.at === this.bytes.length ? NOTHING : Buffer.from(this.bytes.subarray(this.at));
       this.at = 0;
     }
     return frame;
@@ -102,7 +102,7 @@ export class FrameReader {
     if (!this.takeHeader()) return undefined;
     const { type, left } = this;
     if (type === Type.data) return { type, payload: this.takeData() };
-    if (!GATHERED_TYPES.has(type)) return { type, payload: EMPTY };
+    if (!GATHERED_TYPES.has(type)) return { type, payload: NOTHING };
     if (type === Type.headers && left > this.longestHeaders) return HEAD_TOO_LONG;
     if (type !== Type.headers && left > LONGEST_CONTROL_FRAME) return FRAME_TOO_LONG;
     this.gathered = Buffer.allocUnsafe(left);
@@ -122,7 +122,7 @@ export class FrameReader {
     const filled = payload.length - this.left;
     this.takePayload().copy(payload, filled);
     if (this.left > 0) return undefined;
-    this.gathered = EMPTY;
+    this.gathered = NOTHING;
     return { type: this.type, payload };
   }
 

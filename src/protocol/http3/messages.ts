@@ -2,13 +2,11 @@
 // to write into an HTTP/1.1 head as it is.
 import type { Headers, ResponseHead } from "../http.js";
 import type { HttpRequest } from "../http-exchange.js";
+import { FIELD_VALUE, TOKEN } from "../http-message.js";
 import { Code, Violation } from "./errors.js";
 
 export type RequestHead = Omit<HttpRequest, "hasBody">;
 
-const NAME = /^[!#$%&'*+.^_`|~0-9a-z-]+$/;
-const VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
-const METHOD = /^[!#$%&'*+.^_`|~0-9A-Za-z-]+$/;
 const SCHEME = /^[a-z][a-z0-9+.-]*$/i;
 const AUTHORITY = /^[\w.~%!$&'()*+,;=:[\]-]+$/;
 const PATH = /^\/[\x21-\x7e\x80-\xff]*$/;
@@ -39,7 +37,7 @@ export function responseFields({ status, headers }: ResponseHead): Headers {
 function sendable(headers: Headers): Headers {
   return headers
     .map(([name, value]) => [name.toLowerCase(), value] as const)
-    .filter(([name, value]) => NAME.test(name) && VALUE.test(value) && !OF_CONNECTION.has(name) && name !== "te");
+    .filter(([name, value]) => TOKEN.test(name) && FIELD_VALUE.test(value) && !OF_CONNECTION.has(name) && name !== "te");
 }
 
 export function readRequest(fields: Headers): RequestHead | Violation {
@@ -49,7 +47,7 @@ export function readRequest(fields: Headers): RequestHead | Violation {
   const hosts = parts.headers.filter(([name]) => name === "host").map(([, value]) => value);
   const headers = parts.headers.filter(([name]) => name !== "host");
   const authority = parts.pseudo[":authority"] ?? hosts[0] ?? "";
-  if (!METHOD.test(method)) return malformed("a request without a valid method");
+  if (!TOKEN.test(method)) return malformed("a request without a valid method");
   if (!AUTHORITY.test(authority) || hosts.some((host) => host.toLowerCase() !== authority.toLowerCase())) {
     return malformed("a request without one valid authority");
   }
@@ -81,13 +79,13 @@ function split(
   let length: string | undefined;
   let isPastPseudo = false;
   for (const [name, value] of fields) {
-    if (!VALUE.test(value)) return malformed("a header with a control character");
+    if (!FIELD_VALUE.test(value)) return malformed("a header with a control character");
     if (!isPastPseudo && allowed.includes(name) && !(name in pseudo)) {
       pseudo[name] = value;
       continue;
     }
     isPastPseudo = true;
-    if (!NAME.test(name)) return malformed("a header with an invalid name, or out of place");
+    if (!TOKEN.test(name) || name !== name.toLowerCase()) return malformed("a header with an invalid name, or out of place");
     if (OF_CONNECTION.has(name) || (name === "te" && value.toLowerCase() !== "trailers")) {
       return malformed("a header that only HTTP/1.1 has");
     }

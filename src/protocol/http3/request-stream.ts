@@ -1,6 +1,6 @@
-import { Failure } from "../../net/failure.js";
+import type { Failure } from "../../net/failure.js";
 import type { QuicStream } from "../../net/quic/types.js";
-import type { Stream } from "../../net/stream.js";
+import { CLOSED, NOTHING, type Stream } from "../../net/stream.js";
 import { type Headers, header, LONGEST_HEAD } from "../http.js";
 import { encodeVarints } from "../varint.js";
 import { Code, Violation } from "./errors.js";
@@ -9,11 +9,10 @@ import { malformed } from "./messages.js";
 import { decodeFields, encodeFields } from "./qpack.js";
 import { type Session, UNEXPECTED_FRAME, UNWANTED_PUSH } from "./session.js";
 
-const INTERRUPTED: Frame = { type: Type.data, payload: Buffer.alloc(0) };
+const INTERRUPTED: Frame = { type: Type.data, payload: NOTHING };
 const CUT_FRAME = new Violation(Code.frameError, "a stream that ends within a frame");
 const NO_HEAD = new Violation(Code.requestIncomplete, "a stream that ends before its head", "stream");
 const WRONG_LENGTH = malformed("a body that differs from its Content-Length");
-const RELEASED = new Failure("local", "cancelled", "the stream was closed by this end");
 
 /** One request and its response. As a `Stream` it carries their bodies, or the tunnel; trailers are dropped. */
 export class RequestStream implements Stream {
@@ -96,11 +95,11 @@ export class RequestStream implements Stream {
   }
 
   close(): void {
-    if (this.release(RELEASED)) this.quic.close();
+    if (this.release(CLOSED)) this.quic.close();
   }
 
   reset(): void {
-    this.abort(this.isTunnel ? Code.connectError : Code.requestCancelled, RELEASED);
+    this.abort(this.isTunnel ? Code.connectError : Code.requestCancelled, CLOSED);
   }
 
   /** Resets the stream with `code`. Reads then reject with `failure`. */
