@@ -27,6 +27,14 @@ export const SCHEMES: readonly SchemeRow[] = [
     load: async () => (await import("./http/https.js")).https,
   },
   {
+    names: ["h3", "quic"],
+    network: "udp",
+    defaultPort: 443,
+    keys: ["cert", "key"],
+    access: "public",
+    load: async () => (await import("./http/h3.js")).h3,
+  },
+  {
     names: ["tcp"],
     network: "tcp",
     keys: ["to"],

@@ -52,11 +52,11 @@ export class HostDialer implements Host {
 }
 
 /** Starts on the next address whenever one fails or is slow. */
-function firstToConnect(
+export function firstToConnect<T>(
   addresses: readonly Ip[],
-  connect: (ip: Ip, scope: Scope) => Promise<Stream>,
+  connect: (ip: Ip, scope: Scope) => Promise<T>,
   scope: Scope,
-): Promise<Stream> {
+): Promise<T> {
   return new Promise((resolve, reject) => {
     const started: Scope[] = [];
     let failures = 0;

@@ -134,6 +134,13 @@ BINDING(js_streams_left) {
   return from_wide(env, connection->quic ? ngtcp2_conn_get_streams_bidi_left(connection->quic) : 0);
 }
 
+BINDING(js_unanswered_ms) {
+  CONNECTION_ARGUMENTS(1);
+  clock_update();
+  uint64_t since = connection->waiting_since;
+  return from_wide(env, since < now ? (now - since) / NGTCP2_MILLISECONDS : 0);
+}
+
 BINDING(js_raise_limits) {
   CONNECTION_ARGUMENTS(2);
   if (connection->quic) connection_raise_limits(connection, to_limits(env, args[1]));
@@ -184,6 +191,7 @@ void export_connections(napi_env env, napi_value exports) {
       EXPORT("connect", js_connect),
       EXPORT("describe", js_describe),
       EXPORT("streamsLeft", js_streams_left),
+      EXPORT("unansweredMs", js_unanswered_ms),
       EXPORT("raiseLimits", js_raise_limits),
       EXPORT("close", js_close),
       EXPORT("closeWhenDone", js_close_when_done),

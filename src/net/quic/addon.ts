@@ -59,6 +59,7 @@ interface Addon {
   /** Undefined once the connection has ended. */
   describe(connection: Handle): [local: Words, peer: Words, alpn: string] | undefined;
   streamsLeft(connection: Handle): number;
+  unansweredMs(connection: Handle): number;
   raiseLimits(connection: Handle, limits: QuicLimits): void;
   close(connection: Handle, code: number, reason: string): void;
   closeWhenDone(connection: Handle, code: number): void;

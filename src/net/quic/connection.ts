@@ -42,6 +42,10 @@ export class AddonConnection implements QuicConnection, Carrier, Owner {
     return this.failure ? 0 : addon.streamsLeft(this.handle);
   }
 
+  get unansweredMs(): number {
+    return this.failure ? 0 : addon.unansweredMs(this.handle);
+  }
+
   accept(onStream: (stream: QuicStream) => void): void {
     this.onStream = onStream;
     for (const stream of this.unaccepted.splice(0)) onStream(stream);

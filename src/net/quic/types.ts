@@ -87,6 +87,8 @@ export interface QuicConnection {
   readonly closed: Promise<Failure>;
   /** How many more two-way streams the peer allows just now. */
   readonly streamsLeft: number;
+  /** How long the peer has been silent though it owes an answer. At `patienceMs` the connection ends. */
+  readonly unansweredMs: number;
   /** Called when `streamsLeft` has grown. */
   onStreamsLeft: (() => void) | undefined;
   /** Takes each stream that the peer opens, starting with those that came before this call. */

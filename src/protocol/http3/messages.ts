@@ -37,7 +37,9 @@ export function responseFields({ status, headers }: ResponseHead): Headers {
 function sendable(headers: Headers): Headers {
   return headers
     .map(([name, value]) => [name.toLowerCase(), value] as const)
-    .filter(([name, value]) => TOKEN.test(name) && FIELD_VALUE.test(value) && !OF_CONNECTION.has(name) && name !== "te");
+    .filter(
+      ([name, value]) => TOKEN.test(name) && FIELD_VALUE.test(value) && !OF_CONNECTION.has(name) && name !== "te",
+    );
 }
 
 export function readRequest(fields: Headers): RequestHead | Violation {
@@ -85,7 +87,8 @@ function split(
       continue;
     }
     isPastPseudo = true;
-    if (!TOKEN.test(name) || name !== name.toLowerCase()) return malformed("a header with an invalid name, or out of place");
+    if (!TOKEN.test(name) || name !== name.toLowerCase())
+      return malformed("a header with an invalid name, or out of place");
     if (OF_CONNECTION.has(name) || (name === "te" && value.toLowerCase() !== "trailers")) {
       return malformed("a header that only HTTP/1.1 has");
     }

@@ -1,7 +1,7 @@
 import type { Failure } from "../../net/failure.js";
 import type { QuicStream } from "../../net/quic/types.js";
 import { CLOSED, NOTHING, type Stream } from "../../net/stream.js";
-import { type Headers, header, LONGEST_HEAD } from "../http.js";
+import { type Headers, header } from "../http.js";
 import { encodeVarints } from "../varint.js";
 import { Code, Violation } from "./errors.js";
 import { encodeFrame, type Frame, FrameReader, isDefined, Type } from "./frames.js";
@@ -16,12 +16,10 @@ const WRONG_LENGTH = malformed("a body that differs from its Content-Length");
 
 /** One request and its response. As a `Stream` it carries their bodies, or the tunnel; trailers are dropped. */
 export class RequestStream implements Stream {
-  /** Whether any of a body, or its end, has been written. */
-  hasWritten = false;
   private readonly session: Session;
   private readonly quic: QuicStream;
   private readonly frames: FrameReader;
-  private readonly onRelease: () => void;
+  private readonly onRelease: (() => void) | undefined;
   private putBack: Buffer[] = [];
   private isTunnel = false;
   private bodyLeft: number | undefined = undefined;
@@ -29,7 +27,7 @@ export class RequestStream implements Stream {
   private isInterrupted = false;
   private failure: Failure | undefined = undefined;
 
-  constructor(session: Session, quic: QuicStream, onRelease: () => void, longestHead = LONGEST_HEAD) {
+  constructor(session: Session, quic: QuicStream, longestHead: number, onRelease?: () => void) {
     this.session = session;
     this.quic = quic;
     this.onRelease = onRelease;
@@ -85,12 +83,10 @@ export class RequestStream implements Stream {
   }
 
   write(bytes: Buffer): Promise<unknown> {
-    this.hasWritten = true;
     return this.quic.writev([encodeVarints(Type.data, bytes.length), bytes]);
   }
 
   end(): void {
-    this.hasWritten = true;
     this.quic.end();
   }
 
@@ -151,8 +147,7 @@ export class RequestStream implements Stream {
     if (this.failure) return false;
     this.failure = failure;
     this.putBack = [];
-    // Later, so that whoever then closes the connection finds this stream done with.
-    queueMicrotask(this.onRelease);
+    this.onRelease?.();
     return true;
   }
 }

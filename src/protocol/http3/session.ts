@@ -40,7 +40,7 @@ export class Session {
   readonly peer: Role["peer"];
   private readonly connection: QuicConnection;
   private readonly role: Role;
-  private readonly control: QuicStream | undefined;
+  private readonly control: QuicStream | undefined = undefined;
   private readonly typesSeen = new Set<number>();
   private hasSettings = false;
   private goawayId = Number.POSITIVE_INFINITY;
@@ -52,7 +52,11 @@ export class Session {
     this.connection = connection;
     this.role = role;
     this.peer = role.peer;
-    this.control = connection.failure ? undefined : connection.openOneWay();
+    try {
+      this.control = connection.openOneWay();
+    } catch {
+      // It has ended already, which its owner is about to hear.
+    }
     if (!this.control) this.violated(new Violation(Code.streamCreationError, "no allowance for a control stream"));
     this.send(Buffer.from(GREETING));
     queueMicrotask(() => connection.accept((stream) => this.take(stream)));
