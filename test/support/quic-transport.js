@@ -91,6 +91,7 @@ export async function startNat(owner, server, delayMs = 0) {
   const nat = {
     local: endpoint("127.0.0.1", inside.address().port),
     passes: () => true,
+    toClient: (packet) => inside.send(packet, client, "127.0.0.1"),
     async rebind() {
       const socket = await udpSocket(owner, (packet) => socket === outside && pass(packet, false));
       outside = socket;
