@@ -1,5 +1,15 @@
 import type { Config } from "../config/config.js";
-import { type Layer, type Option, optional, readTable, type Table, toggle, type ValuesOf } from "../config/option.js";
+import {
+  type Layer,
+  type Option,
+  optional,
+  readTable,
+  required,
+  single,
+  type Table,
+  toggle,
+  type ValuesOf,
+} from "../config/option.js";
 import { QUESTION } from "../config/question.js";
 import * as value from "../config/values.js";
 import { Warnings } from "../config/warnings.js";
@@ -76,6 +86,22 @@ export const COMMANDS: readonly Command[] = [
     },
     async (load, wishes, flags) => (await import("./explain.js")).explain(load, wishes, flags),
   ),
+  {
+    ...command(
+      {
+        name: "cert",
+        help: "Write a certificate and a key for an https:// or h3:// listener, and print the pin",
+        options: {
+          name: required(value.host, { flag: "name", help: "The name or address by which clients reach this host" }),
+          cert: single(value.file, { flag: "cert", help: "Where the certificate goes", default: "turnout.crt" }),
+          key: single(value.file, { flag: "key", help: "Where the key goes", default: "turnout.key" }),
+          force: toggle({ flag: "force", help: "Replace files that exist" }),
+        },
+      },
+      async (_, wishes) => (await import("./cert.js")).cert(wishes),
+    ),
+    readsSettings: false,
+  },
   {
     name: "demo",
     help: "Try Turnout with upstreams and a site of its own, all on loopback",

@@ -129,6 +129,12 @@ export const domain: Value<string> = {
   parse: parseDomain,
 };
 
+export const host: Value<Ip | string> = {
+  name: "HOST",
+  expected: "a host name or an IP address, as in --name exit.example.com",
+  parse: (text) => parseHost(parseDomain(text) ?? text),
+};
+
 export const userName: Value<string> = matching("NAME", /^[^:]{1,255}$/, "a user's name, without the password");
 
 export const port: Value<number> = { name: "PORT", expected: "a port from 1 to 65535", parse: parsePort };
