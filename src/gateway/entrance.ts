@@ -1,9 +1,10 @@
 import { refuseLoop, refuseSource } from "../intake/admission.js";
 import type { Flow } from "../intake/flow.js";
 import type { Decoy, Gate, Listener, ListenerSpec, Users, Visit } from "../intake/listener.js";
+import { FULL } from "../intake/refusal.js";
 import type { Endpoint } from "../net/address.js";
 import type { Arrival } from "../net/events.js";
-import { Failure } from "../net/failure.js";
+import type { Failure } from "../net/failure.js";
 import type { Stream } from "../net/stream.js";
 import { TcpListener } from "../net/tcp-listener.js";
 import { log } from "../observe/log.js";
@@ -14,7 +15,6 @@ import { ClientVisit } from "./visit.js";
 
 /** On each public listener, where one costs a TLS session. */
 const MOST_STRANGERS = 1024;
-const FULL = new Failure("client", "denied", "--max-connections is reached");
 const NOBODY: Users = new Map();
 
 /** Where one listener's clients come into the gateway. */

@@ -4,6 +4,7 @@ import { X509Certificate } from "node:crypto";
 import { once } from "node:events";
 import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
+import { pinOf } from "../../dist/protocol/pin.js";
 import {
   asked,
   assertEchoes,
@@ -19,10 +20,12 @@ import {
   noise,
   runTurnout,
   sha256,
+  socksConnect,
   startEcho,
   startOrigin,
   startSite,
   startSocksUpstream,
+  startTurnout,
   tempFile,
   watchDescriptors,
 } from "../support/index.js";
@@ -195,11 +198,14 @@ test("a stranger gets small windows, few requests and little time, and a user la
   halfHead.write("GET / HT");
   const hasty = await connectHttp2(t, exit);
   let requests = 0;
-  for (; requests < 2000 && !hasty.closed && !hasty.destroyed; requests++) {
+  const burst = () => {
     const stream = hasty.request({ ":method": "POST" }).on("error", () => {});
-    await new Promise((resolve) => stream.once("close", resolve).write("x", () => stream.close(8)));
+    return new Promise((resolve) => stream.once("close", resolve).write("x", () => stream.close(8)));
+  };
+  for (; requests < 5000 && !hasty.closed && !hasty.destroyed; requests += 50) {
+    await Promise.all(Array.from({ length: 50 }, burst));
   }
-  assert.ok(requests < 2000, "streams could be opened and reset for ever");
+  assert.ok(requests < 5000, "streams could be opened and reset for ever");
 
   const noisy = await connectHttps(t, exit);
   noisy.write(noise(1000));
@@ -215,4 +221,35 @@ test("a stranger gets small windows, few requests and little time, and a user la
     (await tunnel(user, `127.0.0.1:${freePort()}`)).headers["proxy-status"],
     "turnout; error=connection_refused",
   );
+});
+
+test("a user who gives up many flows in a hurry keeps the others", async (t) => {
+  const [exit, site] = await Promise.all([startExit(t, LOOPBACK), startEcho(t)]);
+  const upstream = `h2://${EXIT_LOGIN}@127.0.0.1:${exit.port}?pin=${pinOf(readFileSync(exit.cert))}`;
+  const front = await startTurnout(t, ["--upstream", upstream, "--probe", 0, "--max-wait", 30]);
+  const kept = await socksConnect(t, front, site);
+  const giveUp = async () => (await socksConnect(t, front, site)).reset();
+  for (let round = 0; round < 40; round++) await Promise.all(Array.from({ length: 50 }, giveUp));
+  await assertEchoes(kept);
+  await eventually(() => site.sockets.size === 1);
+});
+
+test("a tunnel in HTTP/1.1 over TLS passes on a half-close, and a reset", async (t) => {
+  const [exit, site] = await Promise.all([startExit(t, LOOPBACK), startOrigin(t)]);
+  const open = async () => {
+    const client = await connectHttps(t, exit);
+    client.write(head(`CONNECT ${site.address}`, `Proxy-Authorization: ${basic(EXIT_LOGIN)}`));
+    assert.equal((await readResponse(client)).status, 200);
+    return [client, await site.accept()];
+  };
+  for (const [one, other] of [await open(), (await open()).reverse()]) {
+    one.end(noise(1 << 20));
+    other.end(await other.readAll());
+    assert.ok((await one.readAll()).equals(noise(1 << 20)));
+    assert.deepEqual([one.ending, other.ending], ["end", "end"]);
+  }
+  const [client, server] = await open();
+  server.reset();
+  await client.readAll();
+  assert.equal(client.ending, "reset");
 });

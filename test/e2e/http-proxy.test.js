@@ -145,6 +145,9 @@ test("a request that could be read in two ways is refused, with whatever hides i
   const unread = await send(head(`POST ftp://${origin.address}/`, `Content-Length: ${hidden.length}`) + hidden);
   assert.deepEqual(String(await unread.readAll()).match(/HTTP\/1.1 \d+/g), ["HTTP/1.1 400"]);
   assert.equal(origin.accepted.length, 0);
+
+  const badChunk = await send(`${head(`POST ${url}`, "Transfer-Encoding: chunked")}1\nx\r\n0\r\n\r\n${hidden}`);
+  assert.deepEqual(String(await badChunk.readAll()).match(/HTTP\/1.1 \d+/g), ["HTTP/1.1 400"]);
 });
 
 test("a response is framed anew, and one that is cut or malformed never looks whole", async (t) => {

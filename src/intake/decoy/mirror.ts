@@ -30,7 +30,7 @@ export async function serveMirrored(request: IncomingRequest, site: URL, dialer:
     inform: async (status, headers) => request.inform?.(status, headers),
     watch: (onGone) => request.watch?.(onGone),
   };
-  await forward(mirrored, connection, () => sendPage(request, 502));
+  await forward(mirrored, connection, (isClientsFault) => sendPage(request, isClientsFault ? 400 : 502));
 }
 
 async function connect({ protocol, hostname, port }: URL, dialer: Dialer, scope: Scope): Promise<Stream> {

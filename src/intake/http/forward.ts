@@ -18,13 +18,21 @@ export function isForwardable({ method, path = "", headers }: IncomingRequest): 
 }
 
 /** Takes over both streams. `fail` answers the client if the site does not. Never rejects. */
-export async function forward(request: IncomingRequest, site: Stream, fail: () => Promise<void>): Promise<void> {
+export async function forward(
+  request: IncomingRequest,
+  site: Stream,
+  fail: (isClientsFault: boolean) => Promise<void>,
+): Promise<void> {
   const client = request.stream;
   const body = new BodyStream(site, "destination");
   let hasResponded = false;
+  let isClientsFault = false;
   try {
     await site.write(requestHead(request, body));
-    const uploaded = upload(request, body, site);
+    const uploaded = upload(request, body, site).catch(() => {
+      isClientsFault = true;
+      site.reset();
+    });
     const { status, headers, framing } = await finalResponse(request, site);
     body.receives(framing);
     hasResponded = true;
@@ -41,7 +49,7 @@ export async function forward(request: IncomingRequest, site: Stream, fail: () =
   } catch {
     site.reset();
     if (hasResponded) client.reset();
-    else await fail();
+    else await fail(isClientsFault);
   }
 }
 
@@ -62,17 +70,17 @@ function switchingTo(protocol: string): Headers {
   ];
 }
 
-/** A site that stops reading may have answered all the same, so only the client's failure ends the exchange. */
+/** Rejects only if the client fails: a site that stops reading may have answered all the same. */
 async function upload(request: IncomingRequest, body: BodyStream, site: Stream): Promise<void> {
-  try {
-    for (let bytes = await request.stream.read(); bytes; bytes = await request.stream.read()) {
-      if (await body.write(bytes).then(() => false, Boolean)) return;
+  for (let bytes = await request.stream.read(); bytes; bytes = await request.stream.read()) {
+    try {
+      await body.write(bytes);
+    } catch {
+      return;
     }
-    body.end();
-    request.watch?.((politely) => (politely ? site.end() : site.reset()));
-  } catch {
-    site.reset();
   }
+  body.end();
+  request.watch?.((politely) => (politely ? site.end() : site.reset()));
 }
 
 async function finalResponse(request: IncomingRequest, site: Stream) {

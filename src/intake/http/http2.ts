@@ -15,21 +15,27 @@ const OPTIONS = { maxSessionMemory: 256, settings: { maxConcurrentStreams: 100, 
 const FOR_USERS = { maxConcurrentStreams: 256, initialWindowSize: 6 * MIB };
 /** Renewed as bytes arrive, not as they are passed on, so stalled flows cannot use it up. */
 const CONNECTION_WINDOW = 32 * MIB;
-/** Before a login: requests on one connection, reset ones included, and open streams on all of them. */
-const MOST_STRANGE_REQUESTS = 500;
+/**
+ * nghttp2 allows 1,000 resets and 33 more a second. Then it sends an error, on which clients drop every flow. Any
+ * stream may end in a reset, so a client that opens them faster than this is politely sent to a new connection first.
+ */
+const STREAM_BURST = 700;
+const STREAMS_PER_MS = 0.03;
+/** Open on all the connections that have not logged in. */
 const MOST_STRANGE_STREAMS = 1024;
 
 let strangeStreams = 0;
 
 export function serveHttp2(link: TlsLink, visit: Visit): void {
   const session = http2.performServerHandshake(link.socket, OPTIONS);
-  let strangeRequests = 0;
+  const mayGoOn = rateLimit();
   visit.windDown = () => session.close();
   session.on("error", () => link.reset());
   session.on("stream", (stream, headers) => {
     stream.on("error", () => {});
     const wasStranger = visit.isStranger;
     if (!stream.closed && !stream.destroyed) void serveRequest(requestOf(stream, headers), visit);
+    if (!mayGoOn()) session.close();
     if (!wasStranger || session.destroyed) return;
     if (!visit.isStranger) {
       session.settings(FOR_USERS);
@@ -39,8 +45,17 @@ export function serveHttp2(link: TlsLink, visit: Visit): void {
     strangeStreams++;
     stream.once("close", () => strangeStreams--);
     if (strangeStreams > MOST_STRANGE_STREAMS) link.reset();
-    else if (++strangeRequests === MOST_STRANGE_REQUESTS) session.close();
   });
+}
+
+function rateLimit(): () => boolean {
+  let [left, countedAt] = [STREAM_BURST, performance.now()];
+  return () => {
+    const now = performance.now();
+    left = Math.min(STREAM_BURST, left + (now - countedAt) * STREAMS_PER_MS) - 1;
+    countedAt = now;
+    return left > 0;
+  };
 }
 
 function requestOf(stream: http2.ServerHttp2Stream, fields: http2.IncomingHttpHeaders): IncomingRequest {

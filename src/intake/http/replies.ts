@@ -2,6 +2,7 @@
 import type { Failure, Reason } from "../../net/failure.js";
 import type { Headers } from "../../protocol/http.js";
 import type { IncomingRequest } from "../../protocol/http-exchange.js";
+import { FULL } from "../refusal.js";
 
 /** The error types of RFC 9209. */
 const ERROR_TYPES: Partial<Record<Reason, string>> = {
@@ -13,14 +14,16 @@ const ERROR_TYPES: Partial<Record<Reason, string>> = {
 };
 
 /** That an upstream denied a connection, say, does not mean that the client may not have it. */
-export function statusFor({ fault, reason }: Failure): number {
+export function statusFor(failure: Failure): number {
+  const { fault, reason } = failure;
   if (reason === "timeout") return 504;
-  if (fault === "local" || fault === "upstream") return 503;
+  if (failure === FULL || fault === "local" || fault === "upstream") return 503;
   return reason === "denied" ? 403 : 502;
 }
 
 /** Says what kind of failure it is, and nothing of the upstreams. */
 export function proxyStatus(failure: Failure): Headers[number] {
+  if (failure === FULL) return ["Proxy-Status", "turnout; error=connection_limit_reached"];
   const type = statusFor(failure) === 503 ? undefined : ERROR_TYPES[failure.reason];
   return ["Proxy-Status", `turnout; error=${type ?? "destination_unavailable"}`];
 }

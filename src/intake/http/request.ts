@@ -58,11 +58,12 @@ export function serveRequest(request: IncomingRequest, visit: Visit): Promise<un
     return WRITTEN;
   };
   visit.carry(far, { destination, user, reply });
-  return forward(request, near, () =>
-    refused
-      ? sendText(request, statusFor(refused), `cannot connect to ${request.authority}`, [proxyStatus(refused)])
-      : sendText(request, 502, `${request.authority} gave no valid answer`),
-  );
+  return forward(request, near, (isClientsFault) => {
+    const site = request.authority;
+    if (isClientsFault) return sendText(request, 400, "its body is malformed or incomplete");
+    if (!refused) return sendText(request, 502, `${site} gave no valid answer`);
+    return sendText(request, statusFor(refused), `cannot connect to ${site}`, [proxyStatus(refused)]);
+  });
 }
 
 function logIn(credentials: string, users: Users): string | undefined {

@@ -76,6 +76,10 @@ export class ProxyClient {
 function refusal(status: number): Failure {
   const answer = `it answered ${status}`;
   if (status === 401) return new Failure("upstream", "denied", `${answer}; check "http username" and "http password"`);
+  if (status === 405) {
+    const advice = 'if it is a proxy behind a decoy, check "http username" and "http password"';
+    return new Failure("upstream", "denied", `${answer}, as a web server does; ${advice}`);
+  }
   if (status === 403 || status === 451) return new Failure("destination", "denied", answer);
   if (status === 504) return new Failure("destination", "timeout", answer);
   if (status === 404 || status >= 500) return new Failure("destination", "host-unreachable", answer);
