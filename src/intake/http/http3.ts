@@ -4,12 +4,14 @@ import { type Headers, LONGEST_HEAD } from "../../protocol/http.js";
 import type { IncomingRequest } from "../../protocol/http-exchange.js";
 import { Code } from "../../protocol/http3/errors.js";
 import { type RequestHead, readRequest, responseFields } from "../../protocol/http3/messages.js";
+import { Occupancy } from "../../protocol/http3/occupancy.js";
 import { RequestStream } from "../../protocol/http3/request-stream.js";
 import { Session } from "../../protocol/http3/session.js";
 import type { Visit } from "../listener.js";
 import { serveRequest } from "./request.js";
 
 const HEAD_MS = 10_000;
+const CLOSING_GRACE_MS = 5000;
 /** A head is held until it is whole, which QUIC's own limits know nothing of. */
 const LONGEST_STRANGER_HEAD = 16 * 1024;
 /** On one connection before a login, reset ones included. */
@@ -22,29 +24,30 @@ export class Http3Server {
   private readonly quic: QuicConnection;
   private readonly visit: Visit;
   private readonly session: Session;
+  private readonly occupancy: Occupancy;
   /** Above every stream that has been taken. */
   private nextId = 0;
   private strangeRequests = 0;
-  private isGoingAway = false;
 
   constructor(quic: QuicConnection, visit: Visit) {
     this.quic = quic;
     this.visit = visit;
+    this.occupancy = new Occupancy(quic, CLOSING_GRACE_MS);
     this.session = new Session(quic, { peer: "client", onRequest: (stream) => void this.take(stream) });
   }
 
   /** Takes no new requests, and closes after the open ones. */
   windDown(): void {
-    if (this.isGoingAway) return;
-    this.isGoingAway = true;
+    if (this.occupancy.isClosing) return;
     this.session.goAway(this.nextId);
-    this.quic.closeWhenDone(Code.noError);
+    this.occupancy.close();
   }
 
   private async take(quic: QuicStream): Promise<void> {
-    if (this.isGoingAway && quic.id >= this.nextId) return quic.abort(Code.requestRejected);
+    if (this.occupancy.isClosing && quic.id >= this.nextId) return quic.abort(Code.requestRejected);
     this.nextId = Math.max(this.nextId, quic.id + STREAM_ID_STEP);
-    const stream = new RequestStream(this.session, quic, this.visit.isStranger ? LONGEST_STRANGER_HEAD : LONGEST_HEAD);
+    const longestHead = this.visit.isStranger ? LONGEST_STRANGER_HEAD : LONGEST_HEAD;
+    const stream = new RequestStream(this.session, quic, longestHead, this.occupancy.enter());
     const late = setTimeout(() => stream.abort(Code.requestIncomplete, CLOSED), HEAD_MS);
     const request = await receive(stream).catch(() => stream.reset());
     clearTimeout(late);
@@ -62,7 +65,8 @@ export class Http3Server {
 async function receive(stream: RequestStream): Promise<IncomingRequest> {
   const head = await stream.readHead(readRequest);
   const respond = (status: number, headers: Headers) => stream.writeHead(responseFields({ status, headers }));
-  return { ...head, hasBody: await hasBody(head, stream), stream, respond, inform: respond };
+  const watch = (onGone: (politely: boolean) => void) => stream.watch(() => onGone(false));
+  return { ...head, watch, hasBody: await hasBody(head, stream), stream, respond, inform: respond };
 }
 
 /** A head does not say whether the stream ends with it. */

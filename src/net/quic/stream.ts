@@ -41,6 +41,11 @@ export class AddonStream implements QuicStream, Owner {
     owners.set(handle, this);
   }
 
+  get isWritingCut(): boolean {
+    const state = addon.writeState(this.handle);
+    return state !== Direction.flowing && state !== Direction.full;
+  }
+
   read(): Promise<Buffer | null> {
     return new Promise((resolve, reject) => {
       this.reader = { resolve, reject };

@@ -112,6 +112,8 @@ export interface QuicConnection {
 export interface QuicStream extends Stream {
   readonly id: number;
   readonly oneWay: boolean;
+  /** Whether a write would reject. */
+  readonly isWritingCut: boolean;
   /** Like `write`, for several buffers at once. They go straight to the send queue, without being joined first. */
   writev(parts: readonly Buffer[]): Promise<unknown>;
   /** Abandons this direction (RESET_STREAM). */

@@ -9,6 +9,7 @@ import { malformed } from "./messages.js";
 import { decodeFields, encodeFields } from "./qpack.js";
 import { type Session, UNEXPECTED_FRAME, UNWANTED_PUSH } from "./session.js";
 
+const WATCH_MS = 1000;
 const INTERRUPTED: Frame = { type: Type.data, payload: NOTHING };
 const CUT_FRAME = new Violation(Code.frameError, "a stream that ends within a frame");
 const NO_HEAD = new Violation(Code.requestIncomplete, "a stream that ends before its head", "stream");
@@ -19,15 +20,16 @@ export class RequestStream implements Stream {
   private readonly session: Session;
   private readonly quic: QuicStream;
   private readonly frames: FrameReader;
-  private readonly onRelease: (() => void) | undefined;
+  private readonly onRelease: () => void;
   private putBack: Buffer[] = [];
   private isTunnel = false;
   private bodyLeft: number | undefined = undefined;
   private hasTrailers = false;
   private isInterrupted = false;
+  private watcher: NodeJS.Timeout | undefined = undefined;
   private failure: Failure | undefined = undefined;
 
-  constructor(session: Session, quic: QuicStream, longestHead: number, onRelease?: () => void) {
+  constructor(session: Session, quic: QuicStream, longestHead: number, onRelease: () => void) {
     this.session = session;
     this.quic = quic;
     this.onRelease = onRelease;
@@ -57,6 +59,16 @@ export class RequestStream implements Stream {
     const length = header(headers, "content-length");
     this.bodyLeft = length === undefined ? undefined : Number(length);
     return this.bodyLeft;
+  }
+
+  /** Tells when the peer no longer wants what this end would write. QUIC does not announce that. Call it once. */
+  watch(onGone: () => void): void {
+    if (this.failure) return;
+    this.watcher = setInterval(() => {
+      if (!this.quic.isWritingCut) return;
+      clearInterval(this.watcher);
+      onGone();
+    }, WATCH_MS);
   }
 
   async read(): Promise<Buffer | null> {
@@ -147,7 +159,8 @@ export class RequestStream implements Stream {
     if (this.failure) return false;
     this.failure = failure;
     this.putBack = [];
-    this.onRelease?.();
+    clearInterval(this.watcher);
+    this.onRelease();
     return true;
   }
 }

@@ -6,6 +6,7 @@ import { type Exchange, type HttpRequest, Unprocessed } from "../../protocol/htt
 import { mayHaveBody, opensTunnel } from "../../protocol/http-message.js";
 import { Code } from "../../protocol/http3/errors.js";
 import { readResponse, requestFields } from "../../protocol/http3/messages.js";
+import { Occupancy } from "../../protocol/http3/occupancy.js";
 import { RequestStream } from "../../protocol/http3/request-stream.js";
 import { Session } from "../../protocol/http3/session.js";
 import type { SharedConnection } from "./connection-pool.js";
@@ -13,7 +14,9 @@ import type { SharedConnection } from "./connection-pool.js";
 const TICK_MS = 500;
 /** Unanswered for so long, a connection gets no new flows. That costs little if it is wrong. QUIC says when it is dead. */
 const DOUBT_MS = 2500;
+/** Less than a listener of Turnout's waits, so that the two do not cross. */
 const LONGEST_IDLE_MS = 100_000;
+const CLOSING_GRACE_MS = 1000;
 const MOST_INTERIM_RESPONSES = 8;
 
 const UNREACHED = new Failure("destination", "host-unreachable", "it could not connect");
@@ -29,22 +32,21 @@ interface Asked {
 export class Http3Connection implements SharedConnection {
   private readonly quic: QuicConnection;
   private readonly session: Session;
+  private readonly occupancy: Occupancy;
   private readonly unanswered = new Set<Asked>();
-  private streams = 0;
-  private idleMs = 0;
-  private closing = false;
   private doubtful = false;
   private proven = false;
 
   constructor(quic: QuicConnection) {
     this.quic = quic;
+    this.occupancy = new Occupancy(quic, CLOSING_GRACE_MS);
     this.session = new Session(quic, { peer: "upstream", onGoaway: (id) => this.onGoaway(id) });
     const ticker = setInterval(() => this.tick(), TICK_MS).unref();
     void quic.closed.then(() => clearInterval(ticker));
   }
 
   get spent(): boolean {
-    return this.closing || this.quic.failure !== undefined;
+    return this.occupancy.isClosing || this.quic.failure !== undefined;
   }
 
   get hasRoom(): boolean {
@@ -53,9 +55,7 @@ export class Http3Connection implements SharedConnection {
 
   send(request: HttpRequest, scope: Scope): Exchange {
     const raw = this.openStream();
-    const stream = new RequestStream(this.session, raw, LONGEST_HEAD, () => this.streams--);
-    this.streams++;
-    this.idleMs = 0;
+    const stream = new RequestStream(this.session, raw, LONGEST_HEAD, this.occupancy.enter());
     // If this fails so does the response, which knows better why.
     stream.writeHead(requestFields(request)).catch(() => {});
     if (!request.hasBody) stream.end();
@@ -66,9 +66,7 @@ export class Http3Connection implements SharedConnection {
   }
 
   close(): void {
-    if (this.closing) return;
-    this.closing = true;
-    this.quic.closeWhenDone(Code.noError);
+    this.occupancy.close();
   }
 
   private openStream(): QuicStream {
@@ -116,8 +114,7 @@ export class Http3Connection implements SharedConnection {
   private tick(): void {
     this.doubtful = this.quic.unansweredMs >= DOUBT_MS;
     if (this.doubtful) this.callOff(({ isTunnel }) => isTunnel, "its connection has gone silent");
-    this.idleMs = this.streams > 0 ? 0 : this.idleMs + TICK_MS;
-    if (this.idleMs >= LONGEST_IDLE_MS) this.close();
+    if (this.occupancy.idleMs >= LONGEST_IDLE_MS) this.close();
   }
 }
 
