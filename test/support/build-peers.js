@@ -22,3 +22,5 @@ export function buildPeers() {
   const build = ["build", "-buildvcs=false", "-o", unfinished, "."];
   if (spawnSync("go", build, { cwd: SOURCE, stdio: ["ignore", 2, 2] }).status === 0) renameSync(unfinished, QUIC_GO);
 }
+
+if (process.argv[1] === import.meta.filename) buildPeers();
