@@ -76,6 +76,8 @@ function handshake(carrier: Stream, peer: Fault, done: string, start: (on: Duple
     socket.on("error", fail).on("end", closed).on("close", closed);
     socket.once(done, () => {
       socket.off("end", closed).off("close", closed);
+      // Node's HTTP/2 would wait on a half-closed socket for ever.
+      if (link.alpn === "h2") socket.once("end", () => socket.destroy());
       resolve(link);
     });
   });

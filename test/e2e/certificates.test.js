@@ -22,7 +22,7 @@ async function issue(t, issuer, names, days = 1) {
   const { cert: template, key } = await makeCertificate(t, "proxy.test");
   const cert = join(tempDir(t), "issued.pem");
   await local.must([
-    ...["openssl", "x509", "-in", template, "-clrext", "-subj", "/CN=leaf", "-days", String(days), "-out", cert],
+    ...["openssl", "x509", "-in", template, "-clrext", "-days", String(days), "-out", cert],
     ...["-CA", issuer.cert, "-CAkey", issuer.key, "-extfile", tempFile(t, "names", `subjectAltName=${names}\n`)],
   ]);
   return { cert, key };
@@ -44,7 +44,7 @@ async function assertRefuses(why, t, proxy, ...rest) {
   const { connect, turnout } = await front(t, proxy, ...rest);
   // A second try must not get in by resuming the first one's session.
   for (let tries = 0; tries < 3; tries++) await assert.rejects(connect(), { code: 1 });
-  assert.match(await turnout.waitForLog("certificate"), why);
+  assert.match(await turnout.waitForLog(/site.test:7: .*certificate/), why);
   assert.equal(proxy.tunnels.length, before);
 }
 

@@ -8,6 +8,7 @@ import {
   echo,
   eventually,
   freePort,
+  inTime,
   listen,
   noise,
   socksConnect,
@@ -107,7 +108,8 @@ describe("HTTP/2 upstreams", { concurrency: 4 }, () => {
       server.write("partial");
       await client.read(7);
       cut(server, proxy.connections[0]);
-      await client.readAll();
+      // Sooner than unanswered pings would show it.
+      await inTime(client.readAll(), "the cut", 14_000);
       assert.equal(client.ending, "reset");
       await assertWorks(await open());
     });
@@ -152,11 +154,13 @@ describe("HTTP/2 upstreams", { concurrency: 4 }, () => {
     const proxy = await startSecureProxy(t, "h2");
     const valve = await startValve(t, proxy, true);
     const { turnout, open } = await startBefore(t, proxy, valve.url, ["--log-level", "debug"]);
-    const first = await socksConnect(t, turnout, { host: "site.test", port: 443 }, { first: "not a hello" });
+    const first = await socksConnect(t, turnout, { host: "192.0.2.9", port: 443 });
     await eventually(() => valve.links.length === 1);
+    const before = turnout.descriptors();
     const second = open();
+    await eventually(() => turnout.descriptors() > before);
     first.reset();
-    await turnout.waitForLog("site.test:443");
+    await turnout.waitForLog("192.0.2.9:443");
     valve.links[0].go();
     await assertWorks(await second);
     assert.equal(valve.links.length, 1);
@@ -172,7 +176,7 @@ describe("HTTP/2 upstreams", { concurrency: 4 }, () => {
     }
     const { client, server } = await open();
     echo(server);
-    await assertEchoes(client, bytes);
+    await assertEchoes(client, noise(2 << 20));
     await assertWorks(await open());
   });
 
