@@ -5,10 +5,14 @@ import { test } from "node:test";
 import {
   assertEchoes,
   createLab,
+  defer,
   defineName,
+  firewalls,
   freePort,
+  ip,
   needs,
   noise,
+  REDIRECT_PORT,
   socksConnect,
   startMicrosocks,
   startOrigin,
@@ -153,6 +157,25 @@ test("a proxy is reached via a tunnel, by a name that only the tunnel knows", {
     rules: "default require exit\n",
   });
   assert.equal(await turnout.greeting(site.ip4, port), `first ${site.ip4}`);
+});
+
+test("a client with the address and port of a socket in the tunnel is not taken for a loop", options, async (t) => {
+  const lab = await createLab(t);
+  const { client, gateway, origin } = lab;
+  await ip(origin, ["route delete 192.0.2.0/24"]);
+  const inner = { server: { ...INNER.server, ip4: "192.0.2.200" }, client: { ...INNER.client, ip4: client.ip4 } };
+  const server = await startWireGuard(t, { on: origin, inner });
+  const site = await startOrigin(t, { on: origin, host: lab.site.ip4 });
+  const turnout = await startWithFiles(t, lab, { "list.ini": LIST, "wg0.conf": server.file() }, [], {
+    port: REDIRECT_PORT,
+  });
+  await firewalls.nft.load(gateway);
+  await socksConnect(t, turnout, site, { from: gateway });
+  const { remoteAddress, remotePort } = (await site.accept()).socket;
+  assert.equal(remoteAddress, client.ip4);
+  const twin = await client.openSocket({ host: site.host, port: site.port, localPort: remotePort }, "twin");
+  defer(t, () => twin.destroy());
+  assert.equal(String(await (await site.accept()).read(4)), "twin");
 });
 
 test("no key shows, and no script runs", options, async (t) => {

@@ -49,7 +49,7 @@ export class Tunnel {
   private stopped: Promise<unknown> = Promise.resolve();
   private retryMs = FIRST_RETRY_MS;
   private wasIdle = false;
-  private readonly idleCheck = setInterval(() => this.endIfIdle(), IDLE_CHECK_MS).unref();
+  private readonly idleCheck = setTimeout(() => this.endIfIdle(), IDLE_CHECK_MS).unref();
   private onGone: () => void = () => {};
 
   /** It starts `after` that. */
@@ -75,10 +75,16 @@ export class Tunnel {
     return stopped;
   }
 
+  /** One of its `users` has gone. */
+  release(): void {
+    this.wasIdle = false;
+    if (--this.users === 0 && !this.isOver) this.idleCheck.refresh();
+  }
+
   end(): void {
     this.isOver = true;
     this.isUp = false;
-    clearInterval(this.idleCheck);
+    clearTimeout(this.idleCheck);
     this.turn.abort(SUPERSEDED);
     void this.stopped.then(() => {
       this.namespace?.close();
@@ -147,6 +153,7 @@ export class Tunnel {
   private endIfIdle(): void {
     const isIdle = this.users + this.dials === 0 && (!this.namespace || openConnections(this.namespace) === 0);
     if (isIdle && this.wasIdle) this.end();
+    else if (this.users === 0) this.idleCheck.refresh();
     this.wasIdle = isIdle;
   }
 }

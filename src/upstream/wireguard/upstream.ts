@@ -62,7 +62,7 @@ export class WireGuardUpstream implements Upstream {
   }
 
   close(): void {
-    if (!this.closed && this.way) this.way.tunnel.users--;
+    if (!this.closed) this.way?.tunnel.release();
     this.closed = true;
   }
 
