@@ -86,13 +86,14 @@ test("two tunnels have the same key and inner address, and one tunnel has two pe
   await apart.kill();
 
   const peers = server.file({}, { AllowedIPs: "0.0.0.0/0" }) + wgSection("Peer", { ...other.peer, AllowedIPs: "::/0" });
-  const joined = await lab.start(peers, ["--max-wait", 12]);
+  const joined = await lab.start(peers, ["--max-wait", 25, "--log-level", "debug"]);
   assert.deepEqual(await exits(joined), expected);
-  // One peer restarts, and is met again within the wait, while a flow through the other goes on.
+  // One peer restarts, and is met again, while a flow through the other goes on.
   const steady = await joined.open(site.ip4, port);
   const chatter = setInterval(() => steady.write("."), 50);
   await other.restart();
   assert.deepEqual(await exits(joined).finally(() => clearInterval(chatter)), expected);
+  await joined.waitForLog(`${other.peer.Endpoint}: it is quiet`);
   steady.write("end");
   assert.match(await steady.readUntil("end"), /^\.+end$/);
 });

@@ -26,9 +26,9 @@ export const wgSection = (name, keys) =>
     .join("")}`;
 
 /** Runs wireguard-go on the host `on`, with the interface `wg0` set up by the text `config`, at `addresses`. */
-export async function startWireGuardGo(owner, on, config, addresses) {
+export async function startWireGuardGo(owner, on, config, addresses, wrapper = []) {
   const script = "mount -n -t tmpfs run /var/run && exec wireguard-go --foreground wg0";
-  const program = on.start(owner, ["unshare", "--mount", "sh", "-c", script]);
+  const program = on.start(owner, [...wrapper, "unshare", "--mount", "sh", "-c", script]);
   const wg = (...args) => on.must(["nsenter", `--mount=/proc/${program.pid}/ns/mnt`, "wg", ...args]);
   const isListening = () => readFileSync(`/proc/${program.pid}/comm`, "utf8") === "wireguard-go\n" && wg("show", "wg0");
   await program.waitUntil(() => Promise.resolve(isListening()).catch(() => false), "its control socket");

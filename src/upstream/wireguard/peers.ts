@@ -116,6 +116,7 @@ export class Peers {
     const { port, peers } = parseDump(await this.engine.dump());
     await Promise.all(
       quiet.map((contact) => {
+        log.debug(`${this.describe(contact)}: it is quiet, so a new handshake starts`);
         const neverMet = !peers.get(contact.peer.publicKey)?.hasShakenHands;
         if (neverMet && contact.address) this.warn(contact, "no handshake; check the keys, and that UDP gets through");
         return this.locate(contact, neverMet);
@@ -159,9 +160,12 @@ export class Peers {
     if (old && !contact.address?.equals(old)) log.info(`WireGuard ${this.path}: ${host} is now ${contact.address}`);
   }
 
-  private warn({ peer }: Contact, problem: string): void {
-    const subject = `WireGuard ${this.path}: ${peer.endpoint ? formatDestination(peer.endpoint) : "a peer"}`;
-    log.limited("warn", subject, `${subject}: ${problem}`);
+  private warn(contact: Contact, problem: string): void {
+    log.limited("warn", this.describe(contact), `${this.describe(contact)}: ${problem}`);
+  }
+
+  private describe({ peer: { endpoint } }: Contact): string {
+    return `WireGuard ${this.path}: ${endpoint ? formatDestination(endpoint) : "a peer"}`;
   }
 }
 
