@@ -1,7 +1,7 @@
 // A WireGuard interface inside a private namespace, whose encrypted packets leave from this process's own. The two
 // engines differ only in how the interface comes and goes, and in where `wg` must run to find it.
 import { randomBytes } from "node:crypto";
-import { existsSync, realpathSync } from "node:fs";
+import { realpathSync, statSync } from "node:fs";
 import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Namespace } from "../net/namespace.js";
@@ -70,7 +70,7 @@ async function startUserspace(device: string, namespace: Namespace, mtu: string)
   };
   try {
     const control = `/proc/${child.pid}/root${realpathSync("/var/run")}/wireguard/${device}.sock`;
-    for (const start = performance.now(); !existsSync(control); await sleep(START_POLL_MS)) {
+    for (const start = performance.now(); !exists(control); await sleep(START_POLL_MS)) {
       if (cause) throw new Error(cause);
       if (performance.now() - start > LONGEST_START_MS) throw new Error("wireguard-go did not start in time");
     }
@@ -83,6 +83,15 @@ async function startUserspace(device: string, namespace: Namespace, mtu: string)
   }
   for (const held of [child, child.stdout as Socket, child.stderr as Socket]) held.unref();
   return { ...controls(device, ["nsenter", `--mount=/proc/${child.pid}/ns/mnt`], namespace), ended, stop };
+}
+
+/** Not `existsSync`, which asks without the capabilities of a user other than root. */
+function exists(path: string): boolean {
+  try {
+    return statSync(path).isSocket();
+  } catch {
+    return false;
+  }
 }
 
 type Controls = Pick<Engine, "device" | "configure" | "dump">;

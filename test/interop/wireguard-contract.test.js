@@ -7,5 +7,7 @@ upstreamContract("wireguard to wireguard-go", needsWireGuard, async (t, lab) => 
   const server = await startWireGuard(t, { on: lab.origin });
   await lab.gateway.must(["ip", "route", "add", "unreachable", lab.site.ip4]);
   const linesFor = (own) => [`url = wireguard://${tempFile(t, "wg0.conf", server.file(own))}`];
-  return { lines: linesFor({}), wrongPassword: linesFor({ PrivateKey: keyPair().secret }), restart: server.restart };
+  // Starting a tunnel takes a dozen programs, which a busy machine can stretch past the default wait.
+  const lines = [...linesFor({}), "max wait = 20"];
+  return { lines, wrongPassword: linesFor({ PrivateKey: keyPair().secret }), restart: server.restart };
 });

@@ -32,12 +32,12 @@ function readIfThere(path) {
   }
 }
 
-async function running(t, { own, peer, flags, env } = {}) {
+async function running(t, { own, peer, flags, ...how } = {}) {
   const lab = await createLab(t);
   const server = await startWireGuard(t, { on: lab.origin });
   const { port } = await startGreeter(t, lab.origin, "first");
   const files = { "list.ini": LIST, "wg0.conf": server.file(own, peer?.(server, lab)) };
-  const turnout = await startWithFiles(t, lab, files, flags, { env });
+  const turnout = await startWithFiles(t, lab, files, flags, how);
   async function reload(changed) {
     for (const [name, text] of Object.entries(changed)) writeFileSync(join(turnout.folder, name), text);
     const count = turnout.lines("reloaded").length;
@@ -211,6 +211,25 @@ for (const signal of ["SIGKILL", "SIGTERM"]) {
     await eventually(async () => (await state()) === before);
   });
 }
+
+const isTrueRoot = /^\s*0\s+0\s+4294967295/.test(readFileSync("/proc/self/uid_map", "utf8"));
+
+test("a user with the documented capabilities runs a tunnel", {
+  ...(!isTrueRoot && { skip: "needs root" }),
+  ...options,
+}, async (t) => {
+  // The last is for a clone or a /dev/net/tun that only root may use.
+  const capabilities = "+net_admin,+sys_admin,+sys_chroot,+dac_override";
+  const user = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"];
+  const { turnout, open } = await running(t, {
+    wrapper: [...user, `--inh-caps=${capabilities}`, `--ambient-caps=${capabilities}`],
+  });
+  await assertEchoes(await open());
+  const [engine] = enginesOf(turnout);
+  assert.ok(isRunning(engine));
+  await turnout.kill();
+  await eventually(() => !isRunning(engine));
+});
 
 test("check names a missing tool or privilege and its fix, and starts nothing", options, async (t) => {
   const lab = await createLab(t);

@@ -1,6 +1,6 @@
 // What a tunnel carries and what it keeps apart, against wireguard-go.
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
 import {
   assertEchoes,
@@ -16,9 +16,10 @@ import {
   socksConnect,
   startMicrosocks,
   startOrigin,
+  tempDir,
 } from "../support/index.js";
 import { addSecondWan, countSent, startGreeter, startNameServer, startWithFiles } from "../support/links.js";
-import { INNER, needsWireGuard, newKeys, startWireGuard, wgSection } from "../support/wireguard.js";
+import { INNER, needsWireGuard, newKeys, pathOf, startWireGuard, wgSection } from "../support/wireguard.js";
 
 const options = { ...needsWireGuard, ...needs("nft", "nftables") };
 const LIST = "[vpn]\nurl = wireguard://wg0.conf\n";
@@ -180,14 +181,24 @@ test("a client with the address and port of a socket in the tunnel is not taken 
 });
 
 test("no key shows, and no script runs", options, async (t) => {
-  const { gateway, site, server, port, start } = await oneServer(t);
+  const { gateway, site, server, port } = await oneServer(t);
   const stats = `127.0.0.1:${freePort()}`;
-  const turnout = await start(server.file({ PostUp: "touch ran" }), ["--log-level", "trace", "--stats-bind", stats]);
+  // Every program that is run, directly or not, is found here first and notes its arguments and environment.
+  const shims = tempDir(t);
+  for (const tool of ["wg", "ip", "nsenter", "setpriv", "sh"]) {
+    const script = `#!/bin/sh\n{ echo ${tool} "$@"; env; } >>${shims}/calls\nexec ${pathOf(tool)} "$@"\n`;
+    writeFileSync(`${shims}/${tool}`, script, { mode: 0o755 });
+  }
+  const files = { "list.ini": LIST, "wg0.conf": server.file({ PostUp: `touch ${shims}/ran` }) };
+  const env = { PATH: `${shims}:${process.env.PATH}` };
+  const turnout = await startWithFiles(t, { gateway }, files, ["--log-level", "trace", "--stats-bind", stats], { env });
   await turnout.greeting(site.ip4, port);
   await turnout.waitForLog(/wg0.conf:5: PostUp is never run/);
   const status = await gateway.must(["curl", "-sS", `http://${stats}/status`]);
   assert.match(status, /"allowed_ips":\["0.0.0.0\/0","::\/0"\]/);
+  const calls = readFileSync(`${shims}/calls`, "utf8");
+  assert.match(calls, /^wg addconf/m);
   const { client, server: far, preshared } = server.keys;
-  for (const key of [client.secret, far.public, preshared]) assert.ok(!`${status}${turnout}`.includes(key));
-  assert.throws(() => readFileSync(`${turnout.folder}/ran`), { code: "ENOENT" });
+  for (const key of [client.secret, far.public, preshared]) assert.ok(!`${status}${turnout}${calls}`.includes(key));
+  assert.throws(() => readFileSync(`${shims}/ran`), { code: "ENOENT" });
 });
