@@ -9,7 +9,7 @@ import { Ip } from "../../dist/net/ip.js";
 import { addon } from "../../dist/net/quic/addon.js";
 import { Scope } from "../../dist/net/scope.js";
 import { pinOf } from "../../dist/protocol/pin.js";
-import { eventually, freePort, local, PATIENCE_MS, tempDir } from "../support/index.js";
+import { eventually, freePort, local, PATIENCE_MS, tempDir, tempFile } from "../support/index.js";
 import * as quic from "../support/quic-transport.js";
 
 const { connect, echo, endpoint, exchange, identity, listen, makeIdentity, NAME, startNat, udpSocket } = quic;
@@ -48,6 +48,13 @@ describe("QUIC handshakes", { ...quic.needsQuic, timeout: 4 * PATIENCE_MS }, () 
     for (const trust of [{}, { name: Ip.parse("127.0.0.1") }, { pins }, { pins, ca: undefined, name: "any.test" }]) {
       await assertWorks(await connect(t, server, { trust }));
     }
+  });
+
+  test("SSL_CERT_FILE stands in for the system's roots", async (t) => {
+    process.env.SSL_CERT_FILE = tempFile(t, "roots.pem", identity.cert);
+    t.after(() => delete process.env.SSL_CERT_FILE);
+    // Without an identity, the roots that were read first would be used.
+    await assertWorks(await connect(t, listen(t, echo), { trust: { ca: undefined, identity: other } }));
   });
 
   test("any other is refused, with the reason", async (t) => {

@@ -63,6 +63,7 @@ struct connection *connection_new(const struct profile *profile, ngtcp2_settings
   settings->initial_ts = now;
   settings->initial_rtt = 150 * NGTCP2_MILLISECONDS;
   settings->handshake_timeout = 10 * NGTCP2_SECONDS;
+  // Cubic takes every loss for congestion, and crawls on a long path that loses one packet in a hundred.
   settings->cc_algo = NGTCP2_CC_ALGO_BBR;
   ngtcp2_transport_params_default(params);
   params->max_idle_timeout = profile->idle;

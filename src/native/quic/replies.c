@@ -1,14 +1,10 @@
 #include "server.h"
 
-enum { REPLIES_PER_PERIOD = 1000, SHORTEST_RESET = 21, LONGEST_RESET = 43 };
-static const uint64_t PERIOD = 100 * NGTCP2_MILLISECONDS;
+enum { REPLIES_PER_TENTH = 1000, SHORTEST_RESET = 21, LONGEST_RESET = 43 };
 
 static uint8_t packet[NGTCP2_MAX_UDP_PAYLOAD_SIZE];
 
-static bool may_reply(struct server *server) {
-  if (now - server->replies_since > PERIOD) server->replies_since = now, server->replies = 0;
-  return server->replies++ < REPLIES_PER_PERIOD;
-}
+static bool may_reply(struct server *server) { return rate_allows(&server->replies, REPLIES_PER_TENTH); }
 
 static void send_packet(struct server *server, const ngtcp2_path *path, ngtcp2_ssize size) {
   if (size > 0) udp_send(&server->udp, path, packet, size, size);
@@ -23,8 +19,8 @@ void reply_version(struct server *server, const ngtcp2_path *path, const ngtcp2_
                                                    header->dcid, header->dcidlen, &(uint32_t){NGTCP2_PROTO_VER_V1}, 1));
 }
 
+// Not rationed, or a flood would use up the answers that real clients need to get in.
 void reply_retry(struct server *server, const ngtcp2_path *path, const ngtcp2_pkt_hd *header) {
-  if (!may_reply(server)) return;
   ngtcp2_cid id = {.datalen = ID_BYTES};
   fill_random(id.data, id.datalen);
   uint8_t token[NGTCP2_CRYPTO_MAX_RETRY_TOKENLEN];

@@ -60,6 +60,13 @@ static void send_or_hold(struct connection *connection, struct burst *burst) {
   burst->size = 0;
 }
 
+// About a millisecond's worth. ngtcp2 0.12's own figure is too large for slow paths and too small for near ones.
+static size_t burst_size(struct connection *connection, size_t packet) {
+  ngtcp2_conn_info path;
+  ngtcp2_conn_get_conn_info(connection->quic, &path);
+  return least(most(path.cwnd * MS / most(path.smoothed_rtt, 1), 10 * packet), BURST_BYTES);
+}
+
 int connection_send(struct connection *connection) {
   static union {
     struct burst burst;
@@ -75,7 +82,7 @@ int connection_send(struct connection *connection) {
   ngtcp2_path_storage_zero(&burst->route);
   burst->size = 0;
   size_t full = ngtcp2_conn_get_path_max_tx_udp_payload_size(connection->quic);
-  size_t quantum = most(ngtcp2_conn_get_send_quantum(connection->quic), full);
+  size_t quantum = burst_size(connection, full);
   for (size_t sent = 0; sent + full <= quantum && !connection->held;) {
     uint8_t *packet = burst->bytes + burst->size;
     ngtcp2_ssize size = write_packet(connection, &route.path, packet);

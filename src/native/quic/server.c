@@ -7,8 +7,8 @@
 #include <string.h>
 #include <unistd.h>
 
-// With this many handshakes under way, a newcomer must first show that it receives at its address. A network with
-// CROWD strangers makes room for its own newcomers.
+// With this many handshakes under way or just begun, a newcomer must first show that it receives at its address. A
+// network with CROWD strangers makes room for its own newcomers.
 enum { HANDSHAKES_ON_TRUST = 16, CROWD = 8, LONG_HEADER = 0x80 };
 static const ngtcp2_duration RETRY_LIFE = 10 * NGTCP2_SECONDS;
 
@@ -149,7 +149,10 @@ static void greet(struct server *server, const ngtcp2_path *path, const uint8_t 
     return reply_refusal(server, path, &header, NGTCP2_INVALID_TOKEN);
   }
   if (!retried && header.dcid.datalen < NGTCP2_MIN_INITIAL_DCIDLEN) return;
-  if (!retried && (full || server->handshakes >= HANDSHAKES_ON_TRUST)) return reply_retry(server, path, &header);
+  if (!retried &&
+      (full || server->handshakes >= HANDSHAKES_ON_TRUST || !rate_allows(&server->unproven, HANDSHAKES_ON_TRUST))) {
+    return reply_retry(server, path, &header);
+  }
   struct connection *connection = admit(server, path, &header, retried ? &original : NULL);
   if (!connection) return;
   int status = connection_receive(connection, path, bytes, size);

@@ -4,6 +4,17 @@
 
 enum { SECRET_BYTES = 32 };
 
+struct rate {
+  uint64_t since;
+  unsigned count;
+};
+
+// Counts one more, and says whether that is within `limit` for this tenth of a second.
+static inline bool rate_allows(struct rate *rate, unsigned limit) {
+  if (now - rate->since > 100 * NGTCP2_MILLISECONDS) *rate = (struct rate){now, 0};
+  return rate->count++ < limit;
+}
+
 struct server {
   struct object object;
   struct udp udp;
@@ -17,9 +28,8 @@ struct server {
   struct link strangers, trusted;
   unsigned handshakes, stranger_count, count, max_strangers, max_count;
   bool accepting;
-  // For the bound on answers that belong to no connection.
-  uint64_t replies_since;
-  unsigned replies;
+  // Of answers that belong to no connection, and of handshakes with addresses that may be forged.
+  struct rate replies, unproven;
 };
 
 // Returns NULL and sets errno if it fails. `server_set_identity` must follow.

@@ -2,8 +2,9 @@
 // held the other half would stop all the rest. So the announced windows are small, and the real ones are kept here.
 #include "window.h"
 
-// At 200 ms, the largest carries about 500 Mbit/s.
-enum { FIRST_WINDOW = 128 * 1024, STEEP_UNTIL = 2 << 20, LARGEST_WINDOW = 16 << 20 };
+// At 200 ms the largest carries about 250 Mbit/s. In a larger one, heavy loss could leave the 1,000 gaps at which
+// ngtcp2 gives a connection up.
+enum { FIRST_WINDOW = 128 * 1024, STEEP_UNTIL = 2 << 20, LARGEST_WINDOW = 8 << 20 };
 
 static uint64_t first_connection_window(const struct connection *connection) {
   uint64_t share = connection->profile.limits.bytes / 16;

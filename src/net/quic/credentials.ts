@@ -1,4 +1,5 @@
-import { Failure } from "../failure.js";
+import { readFileSync } from "node:fs";
+import { Failure, messageOf } from "../failure.js";
 import { addon, type Credentials } from "./addon.js";
 import type { Identity, QuicTrust } from "./types.js";
 
@@ -6,7 +7,17 @@ const byTrust = new WeakMap<QuicTrust, Credentials>();
 /** They take megabytes, so all who can share them. */
 let systemRoots: Credentials | undefined;
 
+/** GnuTLS finds the system's roots, but does not know the variable that moves them. */
+function readRoots(path: string): string {
+  try {
+    return readFileSync(path, "utf8");
+  } catch (error) {
+    throw new Failure("local", "other", `cannot read the certificates in SSL_CERT_FILE: ${messageOf(error)}`);
+  }
+}
+
 function make(system: boolean, ca: string | undefined, identity: Identity | undefined): Credentials {
+  if (system && process.env.SSL_CERT_FILE) return make(false, readRoots(process.env.SSL_CERT_FILE), identity);
   // A newline, so that an empty text is an error rather than nothing.
   const pem = (text: string | undefined) => (text === undefined ? undefined : Buffer.from(`${text}\n`));
   const made = addon.credentials(system ? 1 : 0, pem(ca), pem(identity?.cert), pem(identity?.key));
