@@ -24,7 +24,8 @@ const byFirstByte: Handshake = async (client, visit) => {
   const bytes = (await client.read()) ?? NOTHING;
   client.unread(bytes);
   const [first = 5] = bytes;
-  if (first === 5 || first === 4) return (first === 5 ? socks5 : socks4)(client, visit);
+  if (first === 5) return visit.become(client, await acceptSocks5(client, visit.gate.users));
+  if (first === 4) return socks4(client, visit);
   if (first >= 0x41 && first <= 0x5a) return http(client, visit);
   throw new Failure("client", "protocol", "what it sent is neither SOCKS nor HTTP");
 };
