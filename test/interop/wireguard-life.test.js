@@ -17,7 +17,7 @@ import {
   tempDir,
 } from "../support/index.js";
 import { addSecondWan, countSent, startGreeter, startWithFiles } from "../support/links.js";
-import { enginesOf, needsWireGuard, startWireGuard } from "../support/wireguard.js";
+import { enginesOf, needsWireGuard, pathOf, startWireGuard } from "../support/wireguard.js";
 
 const options = { ...needsWireGuard, ...needs("nft", "nftables") };
 // The kernel's engine is no process, and so can be neither killed nor counted.
@@ -55,11 +55,6 @@ function toolsWithout(t, ...without) {
   for (const tool of tools.filter((name) => !without.includes(name))) symlinkSync(pathOf(tool), join(folder, tool));
   return folder;
 }
-
-const pathOf = (tool) =>
-  process.env.PATH.split(":")
-    .map((folder) => join(folder, tool))
-    .find((path) => readIfThere(path) !== "");
 
 test(
   "a dead engine is restarted with back-off, its flows go on, and nothing takes the default route",

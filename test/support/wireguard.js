@@ -1,6 +1,6 @@
 // WireGuard servers on wireguard-go, and the files that clients use for them.
 import { generateKeyPairSync, randomBytes } from "node:crypto";
-import { readdirSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { tempFile } from "./files.js";
 import { formatAddress, freePort } from "./host.js";
 import { ip } from "./lab.js";
@@ -10,6 +10,11 @@ export const needsWireGuard = { ...needsSandbox, ...needs("wireguard-go"), ...ne
 
 /** The addresses inside every tunnel. */
 export const INNER = { server: { ip4: "10.9.0.1", ip6: "fd00:9::1" }, client: { ip4: "10.9.0.2", ip6: "fd00:9::2" } };
+
+export const pathOf = (tool) =>
+  process.env.PATH.split(":")
+    .map((folder) => `${folder}/${tool}`)
+    .find(existsSync);
 
 export function keyPair() {
   const { d, x } = generateKeyPairSync("x25519").privateKey.export({ format: "jwk" });
