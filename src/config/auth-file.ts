@@ -2,8 +2,8 @@ import { SettingsError } from "./settings-error.js";
 import { numberedLines } from "./text-file.js";
 import type { Warnings } from "./warnings.js";
 
-/** What SOCKS5 can carry. */
-const LONGEST_BYTES = 255;
+/** In bytes: what SOCKS5 can carry. */
+export const LONGEST_CREDENTIAL = 255;
 const HASHED = /^(\$(apr1|2[aby]|[156y])\$|\{SHA\})/;
 
 /** Reads `user:password` lines into passwords by user. No message quotes the file: a line may be all password. */
@@ -30,8 +30,8 @@ export function parseAuthFile(text: string, path: string, warnings: Warnings): R
 
 function problemWith(user: string, password: string, users: ReadonlyMap<string, string>): string | undefined {
   if (user === "" || password === "") return 'expected "user:password", with neither of them empty';
-  if (Math.max(Buffer.byteLength(user), Buffer.byteLength(password)) > LONGEST_BYTES) {
-    return `SOCKS5 carries at most ${LONGEST_BYTES} bytes of user name and of password; shorten them`;
+  if (Math.max(Buffer.byteLength(user), Buffer.byteLength(password)) > LONGEST_CREDENTIAL) {
+    return `SOCKS5 carries at most ${LONGEST_CREDENTIAL} bytes of user name and of password; shorten them`;
   }
   return users.has(user) ? "this user is on an earlier line too; keep one of them" : undefined;
 }

@@ -41,7 +41,7 @@ export async function loadConfig(flags: Layer, environment: Environment): Promis
   const settings = await loadSettings(flags, environment, warnings);
   const upstreams = Object.freeze(await loadUpstreams(settings, warnings));
   const listeners = Object.freeze(await loadListeners(settings));
-  await checkDecoy(settings, listeners);
+  await checkDecoy(settings, [...listeners, ...upstreams]);
   const users = await loadUsers(settings.authFile, warnings);
   const scoreScript = await loadScoreScript(settings.scoreScript);
   const routeScript = await loadRouteScript(settings.routeScript);

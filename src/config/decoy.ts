@@ -1,9 +1,11 @@
-import type { ListenerSpec } from "../intake/listener.js";
+import { basename, dirname, join } from "node:path";
 import { parseHost } from "../net/address.js";
 import { SettingsError } from "./settings-error.js";
 import { file, type Value } from "./values.js";
 
-type Paths = Readonly<Record<"config" | "authFile" | "list" | "accessLog", string | undefined>>;
+const FILES = ["config", "authFile", "list", "accessLog", "policy", "routeScript", "scoreScript"] as const;
+
+type Paths = Readonly<Record<(typeof FILES)[number], string | undefined>>;
 
 /** The origin of a web site, or the path of a folder. */
 export const decoySite: Value<URL | string> = {
@@ -21,9 +23,9 @@ export const decoySite: Value<URL | string> = {
 /** Rejects with a `SettingsError` for a folder that is none, or that would publish a secret. */
 export async function checkDecoy(
   settings: Paths & { readonly decoy: URL | string | undefined },
-  listeners: readonly ListenerSpec[],
+  others: ReadonlyArray<{ readonly secrets?: readonly string[] }>,
 ): Promise<void> {
-  const { decoy, config, authFile, list, accessLog } = settings;
+  const { decoy } = settings;
   if (typeof decoy !== "string") return;
   const { realpath, opendir } = process.getBuiltinModule("node:fs/promises");
   try {
@@ -34,8 +36,11 @@ export async function checkDecoy(
     );
   }
   const root = (await realpath(decoy)).replace(/\/?$/, "/");
-  for (const path of [config, authFile, list, accessLog, ...listeners.flatMap(({ secrets }) => secrets)]) {
-    if (path === undefined || !(await realpath(path).catch(() => "")).startsWith(root)) continue;
+  // The access log may be yet to be made.
+  const locate = (path: string) =>
+    realpath(path).catch(async () => join(await realpath(dirname(path)), basename(path)));
+  for (const path of [...FILES.map((name) => settings[name]), ...others.flatMap(({ secrets = [] }) => secrets)]) {
+    if (path === undefined || !(await locate(path).catch(() => "")).startsWith(root)) continue;
     throw new SettingsError(`--decoy: anyone could download ${path} from ${decoy}; give the site a folder of its own`);
   }
 }

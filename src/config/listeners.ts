@@ -3,6 +3,7 @@ import { mainPort } from "../intake/handshakes.js";
 import type { ListenerFields, ListenerSpec, SchemeRow, Users } from "../intake/listener.js";
 import { SCHEMES } from "../intake/schemes.js";
 import { type Endpoint, formatDestination, parsePort } from "../net/address.js";
+import { LONGEST_CREDENTIAL } from "./auth-file.js";
 import type { Settings } from "./options.js";
 import { SettingsError } from "./settings-error.js";
 import { readTextFile } from "./text-file.js";
@@ -10,8 +11,6 @@ import type { GivenUrl } from "./url.js";
 import * as value from "./values.js";
 import { oneOf, suggest } from "./wording.js";
 
-/** What SOCKS5 can carry. */
-const LONGEST_CREDENTIAL = 255;
 const MAIN_PORT = { network: "tcp", access: "private" } as const;
 
 type Fail = (problem: string) => never;

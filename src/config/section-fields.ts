@@ -19,6 +19,8 @@ export interface Origin {
 export class SectionFields implements Fields {
   /** Every value and every file's text that has been asked for so far. */
   readonly consulted: Array<string | undefined> = [];
+  /** The files that have been read. */
+  readonly files: string[] = [];
   readonly section: Section;
   private readonly origin: Origin;
   private readonly warnings: Warnings;
@@ -56,6 +58,7 @@ export class SectionFields implements Fields {
     if (path === undefined) return undefined;
     const text = await readTextFile(path, `the "${key}" of ${this.place(key)}`);
     this.consulted.push(text);
+    this.files.push(path);
     return { path, text, sections: (isSecret) => parseIni(text, path, this.warnings, isSecret) };
   }
 

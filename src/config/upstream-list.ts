@@ -91,6 +91,7 @@ export async function readUpstream(
     tag,
     via,
     fingerprint,
+    secrets: fields.files,
     place: (key) => fields.place(key),
     protocol: spoken.label,
     ...probing,

@@ -13,7 +13,7 @@ import { guard as guardAddress } from "./reach.js";
 const HTTPS_PORT = 443;
 
 /** What routing needs of a flow. */
-export type Wish = Pick<Flow, "source" | "listenPort" | "destination" | "user" | "reach">;
+export type Wish = Pick<Flow, "source" | "listenPort" | "destination" | "user" | "reach" | "isPlain">;
 
 export interface Aim {
   readonly query: Query;
@@ -37,6 +37,7 @@ export class Naming {
 
   /** Port 443 is read even when its names are not wanted, because a hello can be replayed if an upstream is silent. */
   shouldSniff(flow: Wish): boolean {
+    if (flow.isPlain) return false;
     // An exit has no use for the hello, and the gateway in front of it needs the true answer.
     const wantsHello = flow.reach !== "public" || !this.isExit;
     return (flow.destination.port === HTTPS_PORT && wantsHello) || this.awaitsName(flow);
@@ -62,7 +63,8 @@ export class Naming {
       return { query, target: { host, port, original: undefined, guard }, name, alpn };
     }
     const name = this.readsNamesOn(port) ? sniffedName : undefined;
-    const replaces = name !== undefined && this.settings.remoteDns && !this.keepsAddress(name);
+    // A destination that the administrator chose is not the client's to change.
+    const replaces = name !== undefined && this.settings.remoteDns && reach !== "any" && !this.keepsAddress(name);
     const target = replaces ? { host: name, port, original: host, guard } : { host, port, original: undefined, guard };
     return { query: { listenPort, source, user, port, ip: host, name }, target, name: sniffedName, alpn };
   }

@@ -3,7 +3,7 @@ import { answer, type Flow } from "../intake/flow.js";
 import type { Decoy } from "../intake/listener.js";
 import { NOTHING_SNIFFED, SILENCE, type Sniffed, sniff } from "../intake/sniff.js";
 import { formatDestination } from "../net/address.js";
-import { asFailure, Failure } from "../net/failure.js";
+import { asFailure, type Failure } from "../net/failure.js";
 import { type Ending, type Relay, type RelayObserver, relay } from "../net/relay.js";
 import { Scope } from "../net/scope.js";
 import type { Stream } from "../net/stream.js";
@@ -11,12 +11,10 @@ import { log } from "../observe/log.js";
 import type { Passage } from "../schedule/lessons.js";
 import type { Scheduler } from "../schedule/scheduler.js";
 import type { AccessLog } from "./access-log.js";
-import type { Connections, Cuttable } from "./connections.js";
+import { type Connections, CUT, type Cuttable } from "./connections.js";
 import type { FlowRecord } from "./flow-record.js";
 import { type Resolve, withCheckedAddress } from "./reach.js";
 import type { Router } from "./router.js";
-
-const CUT = new Failure("local", "cancelled", "the gateway closed it");
 
 /** What all clients share. */
 export interface Services {

@@ -1,5 +1,8 @@
+import { Failure } from "../net/failure.js";
 import { log } from "../observe/log.js";
 import { limitYoungHeap } from "../system/heap.js";
+
+export const CUT = new Failure("local", "cancelled", "the gateway closed it");
 
 /** What the registry needs of a flow or a visit. */
 export interface Cuttable {

@@ -1,3 +1,4 @@
+import type { Config } from "../config/config.js";
 import { refuseLoop, refuseSource } from "../intake/admission.js";
 import type { Flow } from "../intake/flow.js";
 import type { Decoy, Gate, Listener, ListenerSpec, Users, Visit } from "../intake/listener.js";
@@ -5,43 +6,52 @@ import { FULL } from "../intake/refusal.js";
 import type { Endpoint } from "../net/address.js";
 import type { Arrival } from "../net/events.js";
 import type { Failure } from "../net/failure.js";
+import type { Prefix } from "../net/ip.js";
 import type { Stream } from "../net/stream.js";
 import { TcpListener } from "../net/tcp-listener.js";
 import { log } from "../observe/log.js";
 import { Connection, type Keeper, type Services } from "./connection.js";
 import type { Cuttable } from "./connections.js";
 import type { FlowRecord } from "./flow-record.js";
+import { Strangers } from "./strangers.js";
 import { ClientVisit } from "./visit.js";
 
-/** On each public listener, where one costs a TLS session. */
-const MOST_STRANGERS = 1024;
 const NOBODY: Users = new Map();
 
 /** Where one listener's clients come into the gateway. */
 export class Entrance implements Gate, Keeper {
   readonly services: Services;
   readonly isPublic: boolean;
-  /** Oldest first. Kept only by a public listener. */
-  readonly strangers: Set<Cuttable> | undefined;
-  /** A reload replaces it. */
-  spec: ListenerSpec;
+  /** Kept only by a public listener. */
+  readonly strangers: Strangers | undefined;
   at: Endpoint;
+  spec: ListenerSpec;
+  /** From the last settings that listed it. Later ones were not written for it, and must not open it wider. */
+  private needsLogin = false;
+  private allow: readonly Prefix[] = [];
 
   constructor(spec: ListenerSpec, services: Services) {
     this.spec = spec;
     this.at = spec.at;
     this.services = services;
     this.isPublic = spec.row.access === "public";
-    this.strangers = this.isPublic ? new Set() : undefined;
+    this.strangers = this.isPublic ? new Strangers() : undefined;
+    this.adopt(spec, services.router.config);
+  }
+
+  /** `config` is what `spec` came from. */
+  adopt(spec: ListenerSpec, { users, settings }: Config): void {
+    this.spec = spec;
+    this.needsLogin = (spec.users ?? users) !== undefined;
+    this.allow = settings.allow;
   }
 
   get own(): unknown {
     return this.spec.own;
   }
 
-  /** A public listener can outlast its `--auth-file`, when a reload has dropped both. */
   get users(): Users | undefined {
-    return this.spec.users ?? this.services.router.config.users ?? (this.isPublic ? NOBODY : undefined);
+    return this.spec.users ?? this.services.router.config.users ?? (this.needsLogin ? NOBODY : undefined);
   }
 
   get decoy(): Decoy | undefined {
@@ -57,13 +67,15 @@ export class Entrance implements Gate, Keeper {
 
   enter(source: Endpoint, link: Pick<Stream, "reset">): Visit | undefined {
     const { router, connections } = this.services;
-    const refused = refuseSource(source.host, router.config.settings.allow, this.isPublic);
+    const { allow } = router.config.settings;
+    let refused = refuseSource(source.host, allow, this.isPublic);
+    if (allow !== this.allow) refused ??= refuseSource(source.host, this.allow, this.isPublic);
     if (refused) return void this.turnAway(link, this.beginRecord(source), refused);
     const { strangers } = this;
-    if (strangers && strangers.size >= MOST_STRANGERS) strangers.values().next().value?.cut();
+    strangers?.makeRoomFor(source.host);
     const visit = new ClientVisit(this, source, link);
     if (!connections.add(visit)) return void this.turnAway(link, this.beginRecord(source), FULL);
-    strangers?.add(visit);
+    strangers?.add(visit, source.host);
     visit.begin();
     return visit;
   }

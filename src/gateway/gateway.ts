@@ -78,7 +78,7 @@ export class Gateway implements Services {
     const { settings, upstreams, scoreScript } = config;
     this.router = new Router(config, this.scheduler);
     this.decoy = settings.decoy === undefined ? undefined : this.decoys?.createDecoy(settings.decoy, this.dialer);
-    this.listeners.reload(config.listeners);
+    this.listeners.reload(config);
     this.dialer.mark = settings.mark;
     this.connections.limit = settings.maxConnections ?? affordableConnections();
     const { graphite } = settings;

@@ -1,3 +1,4 @@
+import type { Config } from "../config/config.js";
 import { SettingsError } from "../config/settings-error.js";
 import type { Listener, ListenerSpec } from "../intake/listener.js";
 import { SystemFailure } from "../net/errno.js";
@@ -36,11 +37,11 @@ export class Listeners {
   }
 
   /** Gives those that are open their new credentials and keys. One that is no longer listed keeps its old ones. */
-  reload(specs: readonly ListenerSpec[]): void {
+  reload(config: Config): void {
     for (const { entrance, listener } of this.opened) {
-      const spec = specs.find(({ name }) => name === entrance.spec.name);
+      const spec = config.listeners.find(({ name }) => name === entrance.spec.name);
       if (!spec || spec === entrance.spec) continue;
-      entrance.spec = spec;
+      entrance.adopt(spec, config);
       listener.reloaded?.();
     }
   }

@@ -27,7 +27,7 @@ export function guard(ip: Ip, source: Ip, reach: Flow["reach"], allowed: readonl
  * and which a name server cannot change afterwards. IPv4 is preferred, since every upstream has that.
  */
 export async function withCheckedAddress(target: Target, resolve: Resolve): Promise<Target> {
-  if (typeof target.host !== "string") return target;
+  if (typeof target.host !== "string") return { ...target, isChecked: true };
   const found = await resolve(target.host).catch((error: unknown) => {
     const { fault, reason, message } = asFailure(error);
     throw new Failure(fault === "upstream" ? "destination" : fault, reason, message);
@@ -35,7 +35,7 @@ export async function withCheckedAddress(target: Target, resolve: Resolve): Prom
   let forbidden: Failure | undefined;
   for (const host of found.toSorted((one, other) => one.family - other.family)) {
     forbidden = target.guard?.(host);
-    if (!forbidden) return { ...target, host };
+    if (!forbidden) return { ...target, host, isChecked: true };
   }
   throw forbidden;
 }

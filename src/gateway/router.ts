@@ -1,6 +1,7 @@
 // The policy step: the rules, then the script, turn what a client wants into a plan.
 import type { Config } from "../config/config.js";
 import { NOTHING_SNIFFED, type Sniffed } from "../intake/sniff.js";
+import { canonicalName } from "../net/address.js";
 import { Failure } from "../net/failure.js";
 import { Ip } from "../net/ip.js";
 import type { RouteAnswer } from "../policy/lua/route-script.js";
@@ -43,7 +44,7 @@ export class Router {
   /** Throws the refusal that `route` would, if nothing that the client goes on to send can change that. */
   rejectEarly(wish: Wish, witness: Witness | undefined): void {
     const aim = this.naming.aim(wish, NOTHING_SNIFFED);
-    if (wish.reach === "public") requireReach(wish, aim);
+    if (wish.reach === "public") requireReach(aim);
     if (this.naming.awaitsName(wish)) return;
     const action = this.config.rules.match(aim.query);
     if (action.kind !== "reject") return;
@@ -58,7 +59,7 @@ export class Router {
     const action = rules.match(aim.query);
     witness?.ruled(aim, action);
     if (action.kind === "reject") throw BY_RULE;
-    if (wish.reach === "public") requireReach(wish, aim);
+    if (wish.reach === "public") requireReach(aim);
     const plan = action.kind === "direct" ? this.direct(aim) : this.through(aim, action);
     if (!routeScript) return plan;
 
@@ -85,8 +86,9 @@ export class Router {
 }
 
 /** Whichever way the flow would leave, since an upstream may be on this host or its network. */
-function requireReach({ destination: { host } }: Wish, { target, name }: Aim): void {
-  const isLocalName = name !== undefined && `.${name}`.endsWith(".localhost");
-  const forbidden = typeof host === "string" ? isLocalName && target.guard?.(LOOPBACK) : target.guard?.(host);
+function requireReach({ target: { host, original, guard } }: Aim): void {
+  const isLocalName = typeof host === "string" && `.${canonicalName(host)}`.endsWith(".localhost");
+  const address = typeof host === "string" ? original : host;
+  const forbidden = (address && guard?.(address)) ?? (isLocalName && guard?.(LOOPBACK));
   if (forbidden) throw forbidden;
 }

@@ -1,11 +1,11 @@
 import type { Flow, Request } from "../intake/flow.js";
 import type { Visit } from "../intake/listener.js";
 import { type Endpoint, formatDestination } from "../net/address.js";
-import { Failure } from "../net/failure.js";
+import type { Failure } from "../net/failure.js";
 import type { Stream } from "../net/stream.js";
 import { log } from "../observe/log.js";
 import { Connection, type Keeper } from "./connection.js";
-import type { Cuttable } from "./connections.js";
+import { CUT, type Cuttable } from "./connections.js";
 import type { Entrance } from "./entrance.js";
 import type { FlowRecord } from "./flow-record.js";
 
@@ -14,7 +14,6 @@ const HANDSHAKE_MS = 10_000;
 const BROWSING_MS = 60_000;
 const IDLE_MS = 120_000;
 const PARTING_MS = 10_000;
-const CUT = new Failure("local", "cancelled", "the gateway closed it");
 
 /** Counts and times one client's connection for as long as that is not a flow. */
 export class ClientVisit implements Visit, Cuttable, Keeper {
@@ -107,10 +106,10 @@ export class ClientVisit implements Visit, Cuttable, Keeper {
     if (!this.part()) this.cut();
   }
 
-  private flowOf(client: Stream, { destination, user, reply, reach }: Request): Flow {
+  private flowOf(client: Stream, { destination, user, reply, reach, isPlain }: Request): Flow {
     const flow = { client, source: this.source, listenPort: this.gate.at.port, destination, user, reply };
-    if (this.gate.isPublic) return { ...flow, reach: "public" };
-    return reach ? { ...flow, reach } : flow;
+    if (this.gate.isPublic) return { ...flow, reach: "public", isPlain };
+    return reach || isPlain ? { ...flow, reach, isPlain } : flow;
   }
 
   private stand(standing: Set<Cuttable> | undefined, limitMs: number | undefined): void {

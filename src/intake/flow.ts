@@ -15,6 +15,8 @@ export interface Flow {
    * Without either, a client on another host is kept off this host's loopback and link-local addresses.
    */
   readonly reach?: "public" | "any" | undefined;
+  /** It is one HTTP request, whose bytes say nothing that `destination` does not. */
+  readonly isPlain?: true | undefined;
   /**
    * Present while the client waits to hear whether it is connected, and sends nothing until then. Call it through
    * `answer`, which does so once only.
@@ -23,7 +25,7 @@ export interface Flow {
 }
 
 /** The part of a flow that a handshake finds out. */
-export type Request = Pick<Flow, "destination" | "user" | "reply" | "reach">;
+export type Request = Pick<Flow, "destination" | "user" | "reply" | "reach" | "isPlain">;
 
 /** Tells a waiting client that it is connected, or why not. Returns undefined if it is not waiting. */
 export function answer(flow: Flow, failure?: Failure): Promise<unknown> | undefined {

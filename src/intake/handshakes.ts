@@ -8,7 +8,7 @@ import { acceptSocks5 } from "./socks5.js";
 /** Ends the visit, one way or another, unless it rejects. */
 type Handshake = (client: Stream, visit: Visit) => Promise<void>;
 
-const socks5: Handshake = async (client, visit) => visit.become(client, await acceptSocks5(client, visit.gate.users));
+const socks5: Handshake = async (client, visit) => visit.become(client, await acceptSocks5(client, visit));
 
 const socks4: Handshake = async (client, visit) => {
   const { acceptSocks4 } = await import("./socks4.js");
@@ -24,7 +24,7 @@ const byFirstByte: Handshake = async (client, visit) => {
   const bytes = (await client.read()) ?? NOTHING;
   client.unread(bytes);
   const [first = 5] = bytes;
-  if (first === 5) return visit.become(client, await acceptSocks5(client, visit.gate.users));
+  if (first === 5) return visit.become(client, await acceptSocks5(client, visit));
   if (first === 4) return socks4(client, visit);
   if (first >= 0x41 && first <= 0x5a) return http(client, visit);
   throw new Failure("client", "protocol", "what it sent is neither SOCKS nor HTTP");

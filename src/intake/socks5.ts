@@ -4,14 +4,14 @@ import { log } from "../observe/log.js";
 import { readMessage } from "../protocol/read.js";
 import * as socks from "../protocol/socks5.js";
 import type { Request } from "./flow.js";
-import type { Users } from "./listener.js";
-import { checkPassword } from "./passwords.js";
+import type { Visit } from "./listener.js";
+import { refuseLogin } from "./passwords.js";
 
 const SUCCEEDED = socks.encodeReply(socks.Reply.succeeded);
 
 /** Takes a SOCKS5 client up to its request. The caller bounds the wait. */
-export async function acceptSocks5(client: Stream, users: Users | undefined): Promise<Request> {
-  const user = await logIn(client, users);
+export async function acceptSocks5(client: Stream, visit: Visit): Promise<Request> {
+  const user = await logIn(client, visit);
   const { command, destination } = await readMessage(client, socks.parseRequest, "client");
   if (command !== socks.Command.connect) {
     return turnAway(
@@ -26,8 +26,9 @@ export async function acceptSocks5(client: Stream, users: Users | undefined): Pr
   return { destination, user, reply: (failure) => client.write(failure ? refusal(failure) : SUCCEEDED) };
 }
 
-async function logIn(client: Stream, users: Users | undefined): Promise<string | undefined> {
+async function logIn(client: Stream, { gate, source }: Visit): Promise<string | undefined> {
   const offered = await readMessage(client, socks.parseGreeting, "client");
+  const { users } = gate;
   // Some clients offer a password alone once they have been given one, needed or not.
   const method = users || !offered.includes(socks.Method.none) ? socks.Method.password : socks.Method.none;
   if (!offered.includes(method)) {
@@ -43,14 +44,9 @@ async function logIn(client: Stream, users: Users | undefined): Promise<string |
   if (method === socks.Method.none) return undefined;
 
   const { username, password } = await readMessage(client, socks.parseCredentials, "client");
-  if (users && !checkPassword(users, username, password)) {
-    log.limited(
-      "warn",
-      "password",
-      "refused a client whose user name and password are not in --auth-file or its --listen URL",
-    );
-    return turnAway(client, socks.encodeVerdict(false), "its user name or password is wrong");
-  }
+  // Read anew, since a reload may have come meanwhile.
+  const refused = users && refuseLogin(gate.users ?? users, username, password, source.host);
+  if (refused) return turnAway(client, socks.encodeVerdict(false), refused.message);
   await client.write(socks.encodeVerdict(true));
   return users ? username : undefined;
 }

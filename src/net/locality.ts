@@ -14,6 +14,8 @@ const INTERNAL = [
   ...prefixes("0.0.0.0/8", "100.64.0.0/10", "192.0.0.0/24", "198.18.0.0/15", "224.0.0.0/3"),
   // IPv4-compatible and -translated, local NAT64, site-local and multicast.
   ...prefixes("::/96", "::ffff:0:0:0/96", "64:ff9b:1::/48", "fec0::/10", "ff00::/8"),
+  // Azure's metadata service, whose address looks public, and Teredo, which hides an IPv4 one.
+  ...prefixes("168.63.129.16", "2001::/32"),
 ];
 const NAT64 = prefixes("64:ff9b::/96");
 const SIX_TO_FOUR = prefixes("2002::/16");
@@ -52,6 +54,11 @@ export function isThisHost(ip: Ip): boolean {
 
 export function isOnLink(ip: Ip): boolean {
   return currentInterfaces().some(({ network }) => network.contains(ip));
+}
+
+/** What one client has to itself: an address, or out on the Internet an IPv6 /64. */
+export function subscriberOf(ip: Ip): Ip {
+  return ip.family === 4 || isPrivate(ip) || isOnLink(ip) ? ip : ip.masked(64);
 }
 
 function currentInterfaces(): typeof interfaces {

@@ -57,6 +57,4 @@ export interface IncomingRequest extends HttpRequest {
   inform?(status: number, headers: Headers): Promise<unknown>;
   /** Once the body has been read, tells if the client goes away: by ending its side of the connection, or worse. */
   watch?(onGone: (politely: boolean) => void): void;
-  /** The protocols that an HTTP/1.1 client would switch to. After status 101, `stream` is a tunnel. */
-  readonly upgrade?: string | undefined;
 }

@@ -79,6 +79,8 @@ export interface UpstreamSpec extends UpstreamFacts, Blueprint {
   readonly via?: string | undefined;
   /** All that `create` depends on, secrets included. While it stays the same, a reload keeps the running upstream. */
   readonly fingerprint: string;
+  /** The files that it was read from, besides the list. */
+  readonly secrets?: readonly string[];
   /** The most warm connections to keep. */
   readonly warm: number;
   readonly probeTargets: readonly ProbeTarget[];

@@ -11,6 +11,8 @@ export interface Target extends Destination {
   readonly original?: Ip | undefined;
   /** Asked about each address before this host connects to it; a failure forbids that address. */
   readonly guard?: ((ip: Ip) => Failure | undefined) | undefined;
+  /** `host` is an address that `guard` has passed, and no name may stand for it on the way. */
+  readonly isChecked?: boolean | undefined;
   /** See `DialOptions`. */
   readonly speaksFirst?: boolean | undefined;
 }

@@ -115,11 +115,12 @@ test("a URL is mirrored, and no request can steer to another host", async (t) =>
 test("a mirrored HTTPS site is verified, and its redirects stay on the mirror", async (t) => {
   const site = await startOrigin(t);
   const plain = await startExit(t, ["--decoy", `http://${site.address}`]);
-  const answer = request(t, plain, head("GET /"));
-  (await site.accept()).end(
-    `HTTP/1.1 302 Found\r\nLocation: http://${site.address}//next\r\nContent-Length: 0\r\n\r\n`,
-  );
-  assert.match((await answer).head, /Location: \/next\r/);
+  for (const [given, passed] of Object.entries({ "//next": "/next", "": "/", "?a": "/?a" })) {
+    const answer = request(t, plain, head("GET /"));
+    const location = `Location: http://${site.address}${given}`;
+    (await site.accept()).end(`HTTP/1.1 302 Found\r\n${location}\r\nContent-Length: 0\r\n\r\n`);
+    assert.equal(/Location: (.*)\r/.exec((await answer).head)[1], passed);
+  }
 
   const secure = await startExit(t, ["--decoy", `https://127.0.0.1:${plain.port}`]);
   assert.equal((await request(t, secure, head("GET /"))).status, 502);

@@ -68,6 +68,7 @@ test("the example's commented-out keys load, and those that are not examples are
   assert.deepEqual(all.warnings, []);
   const differs = (name) => JSON.stringify(all.settings[name]) !== JSON.stringify(plain.settings[name]);
   assert.deepEqual(Object.keys(OPTIONS).filter(differs), [
+    "listen",
     "socks5",
     "mark",
     "testUrl",

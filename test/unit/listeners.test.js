@@ -5,6 +5,7 @@ import { test } from "node:test";
 import fc from "fast-check";
 import { namesIn } from "../../dist/intake/decoy/folder.js";
 import { targetOf } from "../../dist/intake/http/target.js";
+import { refuseLogin } from "../../dist/intake/passwords.js";
 import { Ip } from "../../dist/net/ip.js";
 import { isInternal } from "../../dist/net/locality.js";
 import { makeCertificate, tempDir } from "../support/index.js";
@@ -32,6 +33,7 @@ test("a listener's address has defaults, and its files are relative to the setti
 test("a wrong listener or decoy is refused with its fix, and without its password", async (t) => {
   const [{ cert, key }, other] = await Promise.all([makeCertificate(t, "a.test"), makeCertificate(t, "b.test")]);
   const good = `https://a:secret@:1?cert=${cert}&key=${key}`;
+  const www = tempDir(t, { rules: "" });
   for (const [args, pattern] of [
     ["sock5://a:secret@:1", /did you mean socks5:\/\//],
     ["a:secret@:1", /expected a URL/],
@@ -52,7 +54,13 @@ test("a wrong listener or decoy is refused with its fix, and without its passwor
     [`https://a:secret@:1?cert=${cert}&key=${other.key}`, /is not the key of/],
     [`${good}x`, /no such file/],
     [`${good} --decoy ${dirname(key)}`, /anyone could download/],
-    [`${good} --decoy ${tempDir(t)}/none`, /not a folder/],
+    [`${good} --decoy ${www} --access-log ${www}/new.log`, /anyone could download .*new.log/],
+    [`${good} --decoy ${www} --policy ${www}/rules`, /anyone could download .*rules/],
+    [
+      `${good} --decoy ${dirname(other.key)} -u https://a.test?cert=${other.cert}&key=${other.key}`,
+      /anyone could download/,
+    ],
+    [`${good} --decoy ${www}/none`, /not a folder/],
     [`${good} --decoy http://a:secret@a.test`, /without path or credentials/],
     [`${good} --decoy http://a.test/blog`, /without path or credentials/],
   ]) {
@@ -66,13 +74,14 @@ test("an IPv4 address is internal in every form that stands for it, or in none",
   const inside = [
     "10.1.2.3",
     "100.127.0.1",
+    "168.63.129.16",
     "169.254.0.1",
     "172.31.0.1",
     "192.168.0.1",
     "224.0.0.1",
     "255.255.255.255",
   ];
-  for (const text of [...inside, "fd00::1", "fe80::1", "::10.0.0.1", "::ffff:0:a00:1", "ff02::1"])
+  for (const text of [...inside, "fd00::1", "fe80::1", "::10.0.0.1", "::ffff:0:a00:1", "ff02::1", "2001::1"])
     assert.ok(isInternal(Ip.parse(text)), text);
   for (const text of ["100.128.0.1", "172.32.0.1", "203.0.113.1", "2001:db8::1"])
     assert.ok(!isInternal(Ip.parse(text)), text);
@@ -103,4 +112,29 @@ test("a request's URL is split as a URL parser splits it, whatever its Host says
       assert.equal(authority, host);
     },
   );
+});
+
+test("a guesser gets ten tries and then one a second, and locks out nobody else", (t) => {
+  let now = 0;
+  t.mock.method(performance, "now", () => now);
+  const users = new Map(Object.entries({ nina: "right", omar: "right" }));
+  const enters = (from, password, user = "nina") => !refuseLogin(users, user, password, Ip.parse(from));
+  const guess = (from, times) => {
+    for (let index = 0; index < times; index++) assert.ok(!enters(from, `wrong ${index}`));
+  };
+  guess("192.0.2.1", 9);
+  assert.ok(enters("192.0.2.1", "right"));
+  guess("192.0.2.1", 50);
+  assert.ok(enters("192.0.2.1", "right"), "a user who has been here before");
+
+  guess("2001:db8::1", 10);
+  assert.ok(!enters("2001:db8::2", "right"), "the same /64");
+  assert.ok(enters("2001:db8::1", "right", "omar"), "another user");
+  assert.ok(enters("2001:db8:0:1::1", "right"), "another network");
+  now += 1000;
+  assert.ok(enters("2001:db8::1", "right"), "a second later");
+
+  for (let index = 0; index < 50; index++) assert.ok(!enters("192.0.2.2", "outdated"));
+  assert.ok(enters("192.0.2.2", "right"), "beside a device with an old password");
+  assert.ok(!enters("192.0.2.2", "", "nobody"));
 });

@@ -45,7 +45,7 @@ async function connect({ protocol, hostname, port }: URL, dialer: Dialer, scope:
 /** A redirect to the site's own address would give the mirror away. */
 function withLocalRedirects(headers: Headers, { origin }: URL): Headers {
   return headers.map(([name, value]) => {
-    const isOwn = name.toLowerCase() === "location" && value.startsWith(`${origin}/`);
-    return [name, isOwn ? value.slice(origin.length).replace(/^[/\\]+/, "/") : value];
+    const rest = name.toLowerCase() === "location" && value.startsWith(origin) ? value.slice(origin.length) : undefined;
+    return [name, rest !== undefined && /^([/?#]|$)/.test(rest) ? rest.replace(/^[/\\]*/, "/") : value];
   });
 }

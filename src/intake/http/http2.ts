@@ -6,8 +6,10 @@ import { WRITTEN } from "../../net/stream.js";
 import type { TlsLink } from "../../net/tls.js";
 import type { Headers } from "../../protocol/http.js";
 import type { IncomingRequest } from "../../protocol/http-exchange.js";
+import { Allowance } from "../allowance.js";
 import type { Visit } from "../listener.js";
 import { serveRequest } from "./request.js";
+import { StrangeStreams } from "./strange-streams.js";
 
 const MIB = 1024 * 1024;
 const OPTIONS = { maxSessionMemory: 256, settings: { maxConcurrentStreams: 100, maxHeaderListSize: 32 * 1024 } };
@@ -20,42 +22,30 @@ const CONNECTION_WINDOW = 32 * MIB;
  * stream may end in a reset, so a client that opens them faster than this is politely sent to a new connection first.
  */
 const STREAM_BURST = 700;
-const STREAMS_PER_MS = 0.03;
-/** Open on all the connections that have not logged in. */
-const MOST_STRANGE_STREAMS = 1024;
+const STREAMS_PER_SECOND = 30;
 
-let strangeStreams = 0;
+const strangeStreams = new StrangeStreams();
 
 export function serveHttp2(link: TlsLink, visit: Visit): void {
   const session = http2.performServerHandshake(link.socket, OPTIONS);
-  const mayGoOn = rateLimit();
+  const newStreams = new Allowance(STREAM_BURST, STREAMS_PER_SECOND);
   visit.windDown = () => session.close();
   session.on("error", () => link.reset());
   session.on("stream", (stream, headers) => {
     stream.on("error", () => {});
     const wasStranger = visit.isStranger;
     if (!stream.closed && !stream.destroyed) void serveRequest(requestOf(stream, headers), visit);
-    if (!mayGoOn()) session.close();
+    if (!newStreams.take()) session.close();
     if (!wasStranger || session.destroyed) return;
     if (!visit.isStranger) {
+      strangeStreams.forget(link);
       session.settings(FOR_USERS);
       session.setLocalWindowSize(CONNECTION_WINDOW);
       return;
     }
-    strangeStreams++;
-    stream.once("close", () => strangeStreams--);
-    if (strangeStreams > MOST_STRANGE_STREAMS) link.reset();
+    stream.once("close", () => strangeStreams.closed(link));
+    strangeStreams.opened(link);
   });
-}
-
-function rateLimit(): () => boolean {
-  let [left, countedAt] = [STREAM_BURST, performance.now()];
-  return () => {
-    const now = performance.now();
-    left = Math.min(STREAM_BURST, left + (now - countedAt) * STREAMS_PER_MS) - 1;
-    countedAt = now;
-    return left > 0;
-  };
 }
 
 function requestOf(stream: http2.ServerHttp2Stream, fields: http2.IncomingHttpHeaders): IncomingRequest {

@@ -6,8 +6,7 @@ import { WRITTEN } from "../../net/stream.js";
 import { header } from "../../protocol/http.js";
 import type { IncomingRequest } from "../../protocol/http-exchange.js";
 import type { Users, Visit } from "../listener.js";
-import { checkPassword } from "../passwords.js";
-import { refusal } from "../refusal.js";
+import { refuseLogin } from "../passwords.js";
 import { forward, isForwardable } from "./forward.js";
 import { proxyStatus, sendPage, sendText, statusFor } from "./replies.js";
 
@@ -28,11 +27,9 @@ export function serveRequest(request: IncomingRequest, visit: Visit): Promise<un
     visit.answered();
     return decoy(request);
   }
-  const credentials = header(request.headers, "proxy-authorization");
-  const user = users && credentials !== undefined ? logIn(credentials, users) : undefined;
-  if (users && user === undefined) {
-    const wrong = `refused a client on ${visit.source.host} whose user name or password is wrong`;
-    visit.answered(credentials === undefined ? NO_LOGIN : refusal("password", wrong));
+  const user = users && logIn(request, users, visit);
+  if (user instanceof Failure) {
+    visit.answered(user);
     // What a web server says. The decoy is not asked, lest its answer pass for the destination's.
     if (decoy) return sendPage(request, isTunnel ? 405 : 421);
     return sendText(request, 407, "a user name and password are needed", CHALLENGE);
@@ -57,7 +54,7 @@ export function serveRequest(request: IncomingRequest, visit: Visit): Promise<un
     refused = failure;
     return WRITTEN;
   };
-  visit.carry(far, { destination, user, reply });
+  visit.carry(far, { destination, user, reply, isPlain: true });
   return forward(request, near, (isClientsFault) => {
     const site = request.authority;
     if (isClientsFault) return sendText(request, 400, "its body is malformed or incomplete");
@@ -66,10 +63,13 @@ export function serveRequest(request: IncomingRequest, visit: Visit): Promise<un
   });
 }
 
-function logIn(credentials: string, users: Users): string | undefined {
+/** The user's name, or why not. */
+function logIn({ headers }: IncomingRequest, users: Users, { source }: Visit): string | Failure {
+  const credentials = header(headers, "proxy-authorization");
+  if (credentials === undefined) return NO_LOGIN;
   const [, token = ""] = /^basic +(\S+)$/i.exec(credentials) ?? [];
   const [user = "", ...password] = Buffer.from(token, "base64").toString().split(":");
-  return checkPassword(users, user, password.join(":")) ? user : undefined;
+  return refuseLogin(users, user, password.join(":"), source.host) ?? user;
 }
 
 function turnAway(request: IncomingRequest, visit: Visit, why: string): Promise<void> {

@@ -36,7 +36,7 @@ export async function httpBlueprint(
         pipelined,
         prepare: (scope) => proxy.http.prepare(scope),
         connect: (to, scope, prepared, early) =>
-          forwarding && to.port === PLAIN_HTTP_PORT && !early
+          forwarding && to.port === PLAIN_HTTP_PORT && !early && !to.isChecked
             ? forwarding.forward(proxy, to, scope, prepared)
             : proxy.tunnel(to, scope, prepared, early),
         close: () => proxy.http.close(),
