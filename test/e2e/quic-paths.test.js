@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { randomBytes, randomInt } from "node:crypto";
 import { after, describe, test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 import { addon } from "../../dist/net/quic/addon.js";
 import { defer, eventually, ip, local, needs, needsSandbox, PATIENCE_MS } from "../support/index.js";
 import { connect, echo, endpoint, exchange, listen, needsQuic, startNat } from "../support/quic-transport.js";
@@ -33,6 +34,32 @@ describe("QUIC paths", { ...needsQuic, timeout: 8 * PATIENCE_MS }, () => {
     }
     await Promise.all(Array.from({ length: 25 }, work));
     assert.ok((await dropped()) > 10);
+  });
+
+  test("streams that end in every way at 5% loss are all let go", needsFirewall, async (t) => {
+    await filter(t, "meta l4proto udp numgen random mod 100 < 5 drop");
+    const steps = [
+      (stream) => void stream.write(Buffer.alloc(randomInt(200_000))).catch(() => {}),
+      (stream) => void stream.read().catch(() => {}),
+      () => sleep(randomInt(5)),
+      () => sleep(randomInt(5)),
+      (stream) => stream.end(),
+      (stream) => stream.resetWriting(1),
+      (stream) => stream.stopReading(2),
+    ];
+    async function misuse(stream) {
+      for (let left = randomInt(8); left > 0; left--) await steps[randomInt(steps.length)](stream);
+      if (randomInt(2)) stream.close();
+      else stream.reset();
+    }
+    const client = await connect(t, listen(t, misuse, { raised: { streams: 50, bytes: 2 ** 26 } }));
+    for (let count = 0; count < 500; count++) void misuse(await eventually(() => client.open(), "a stream"));
+    await eventually(
+      () => client.streamsLeft === 50,
+      () => `all streams, with ${client.streamsLeft} back`,
+    );
+    client.closeWhenDone();
+    assert.equal((await client.closed).reason, "cancelled");
   });
 
   test("a listener on every address answers from the one that was asked", async (t) => {

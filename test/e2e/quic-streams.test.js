@@ -104,6 +104,7 @@ describe("QUIC streams", { ...needsQuic, timeout: 4 * PATIENCE_MS }, () => {
     near.close();
     assert.equal(String(await readAll(far)), "only this way");
     far.reset();
+    (await eventually(() => client.openOneWay(), "its place to be returned")).close();
   });
 
   test("the stream limit is reported, and extended however streams end", async (t) => {

@@ -21,12 +21,12 @@ export const makeIdentity = (name = NAME) =>
 export const identity = await makeIdentity();
 
 /** `serve` gets each stream, which is closed after it, or reset if it throws. With `strangers`, no limits are raised. */
-export function listen(owner, serve, { strangers, ...options } = {}) {
+export function listen(owner, serve, { strangers, raised, ...options } = {}) {
   const accepted = [];
   const defaults = { at: endpoint("127.0.0.1"), alpn: ["test"], codes: CODES, identity };
   const listener = listenQuic({ ...defaults, ...options }, (connection) => {
     accepted.push(connection);
-    if (!strangers) connection.raiseLimits();
+    if (!strangers) connection.raiseLimits(raised);
     connection.accept((stream) =>
       serve(stream, connection).then(
         () => stream.close(),

@@ -83,7 +83,12 @@ bool connection_start(struct connection *connection, struct credentials *credent
 
 int connection_receive(struct connection *connection, const ngtcp2_path *path, const uint8_t *bytes, size_t size) {
   unsigned before = authentic_packets;
+  bool was_established = connection->established;
   int status = ngtcp2_conn_read_pkt(connection->quic, path, NULL, bytes, size, now);
+  // ngtcp2 1.x loses the resets that are queued before a client's last handshake packet, so that goes first.
+  if (status == 0 && connection->established && !was_established && !connection->server) {
+    status = connection_send(connection);
+  }
   const struct limits *limits = &connection->profile.limits;
   // Flow control does not bound all that a peer can make ngtcp2 keep: gaps and unacknowledged answers, for example.
   if (status == 0 && connection->allocated > BASE_ALLOWANCE + limits->bytes + limits->streams * STREAM_ALLOWANCE) {

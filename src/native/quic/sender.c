@@ -105,8 +105,6 @@ int connection_send(struct connection *connection) {
     }
   }
   send_or_hold(connection, burst);
-  // Until the round trip has been measured, pacing would hold the handshake up by a guess.
-  if (connection->established) ngtcp2_conn_update_pkt_tx_time(connection->quic, now);
   return 0;
 }
 
@@ -148,6 +146,8 @@ static void serve(struct connection *connection) {
   int status = ngtcp2_conn_get_expiry(quic) <= now ? ngtcp2_conn_handle_expiry(quic, now) : 0;
   if (status == 0) status = connection_send(connection);
   if (status != 0) return connection_fail(connection, status);
+  // Until the round trip has been measured, pacing would hold the handshake up by a guess.
+  if (connection->established) ngtcp2_conn_update_pkt_tx_time(quic, now);
   if (connection->closes_when_done && streams_are_done(connection)) {
     ngtcp2_ccerr error = {0};
     ngtcp2_ccerr_set_application_error(&error, connection->code, NULL, 0);

@@ -41,6 +41,7 @@ struct stream *stream_accept(struct connection *connection, int64_t id) {
   struct stream *stream = stream_new(connection);
   if (!stream) return NULL;
   stream->id = id;
+  stream->holds_place = true;
   if (!ngtcp2_is_bidi_stream(id)) stream->writing = FINISHED, stream->end_sent = true;
   ngtcp2_conn_set_stream_user_data(connection->quic, id, stream);
   news_post(&stream->object, NEWS_OPENED);
@@ -95,6 +96,19 @@ static bool has_room(const struct stream *stream) {
 
 static bool is_cut(enum direction direction) { return direction != FLOWING && direction != FINISHED; }
 
+// Lets the peer open another in place of a released stream, once that holds nothing of weight. Waiting for ngtcp2 to
+// close it would lose places: 0.12 never closes a peer's one-way stream, nor 1.11 one that was stopped with gaps in it.
+static void return_place(struct stream *stream) {
+  struct connection *connection = stream->connection;
+  if (!connection || stream->object.handle || !stream->holds_place) return;
+  bool bearable = is_cut(stream->writing) && !connection->stranger &&
+                  connection->unacknowledged < connection->profile.limits.bytes / 2;
+  if (stream->outgoing.size > 0 && !bearable) return;
+  stream->holds_place = false;
+  if (ngtcp2_is_bidi_stream(stream->id)) ngtcp2_conn_extend_max_streams_bidi(connection->quic, 1);
+  else ngtcp2_conn_extend_max_streams_uni(connection->quic, 1);
+}
+
 static void tell_writer(struct stream *stream) {
   if (!stream->wants_write || !(is_cut(stream->writing) || has_room(stream))) return;
   stream->wants_write = false;
@@ -131,6 +145,7 @@ static void stop_sending(struct stream *stream, enum direction why) {
   list_remove(&stream->in_line);
   if (!is_cut(stream->writing)) stream->writing = why;
   tell_writer(stream);
+  return_place(stream);
 }
 
 void stream_cut_writing(struct stream *stream, uint64_t code, enum direction why) {
@@ -175,17 +190,12 @@ void stream_on_acknowledged(struct stream *stream, size_t size) {
   queue_drop(&stream->outgoing, size);
   stream->connection->unacknowledged -= size;
   tell_writer(stream);
+  return_place(stream);
 }
 
-// Only now may the peer open another in its place.
 static void free_if_done(struct stream *stream) {
-  struct connection *connection = stream->connection;
-  if (!stream->closed || stream->object.handle) return;
-  if (connection && !ngtcp2_conn_is_local_stream(connection->quic, stream->id)) {
-    if (ngtcp2_is_bidi_stream(stream->id)) ngtcp2_conn_extend_max_streams_bidi(connection->quic, 1);
-    else ngtcp2_conn_extend_max_streams_uni(connection->quic, 1);
-  }
-  stream_free(stream);
+  return_place(stream);
+  if (stream->closed && !stream->object.handle) stream_free(stream);
 }
 
 static void close_stream(struct stream *stream, enum direction why) {
@@ -204,6 +214,7 @@ void stream_on_close(struct stream *stream, int64_t code) {
 }
 
 void stream_orphan(struct stream *stream) {
+  stream->holds_place = false;
   close_stream(stream, CUT_WITH_CONNECTION);
   list_remove(&stream->in_connection);
   stream->connection = NULL;

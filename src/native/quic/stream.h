@@ -16,6 +16,8 @@ struct stream {
   struct link in_connection, in_line;
   // ngtcp2 has finished with it.
   bool closed;
+  // It counts against the peer's limit.
+  bool holds_place;
 
   struct queue incoming;
   enum direction reading;
