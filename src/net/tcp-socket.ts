@@ -7,6 +7,9 @@ import type { Failure, Fault } from "./failure.js";
 import type { Scope } from "./scope.js";
 import { CLOSED, NOTHING, type Stream, WRITTEN } from "./stream.js";
 
+/** A peer that always has more would otherwise keep its reader going, and everything else waiting, timers included. */
+const MOST_READS_IN_A_ROW = 16;
+
 interface Waiter<T> {
   resolve(value: T): void;
   reject(failure: Failure): void;
@@ -23,6 +26,7 @@ export class TcpSocket implements Stream, Owner {
   /** Who is to blame for errors on it. */
   private readonly peer: Fault;
   private closed = false;
+  private readsInARow = 0;
   private putBack: Buffer | undefined = undefined;
   private unsent: Buffer | undefined = undefined;
   private reader: Waiter<Buffer | null> | undefined = undefined;
@@ -53,7 +57,8 @@ export class TcpSocket implements Stream, Owner {
   read(): Promise<Buffer | null> {
     return new Promise((resolve, reject) => {
       this.reader = { resolve, reject };
-      this.serveReader(this.reader);
+      if (++this.readsInARow % MOST_READS_IN_A_ROW === 0) setImmediate(() => this.onReady(true, false, 0));
+      else this.serveReader(this.reader);
     });
   }
 
@@ -106,7 +111,10 @@ export class TcpSocket implements Stream, Owner {
   private serveReader(reader: Waiter<Buffer | null>): void {
     const putBack = this.takeUnread();
     const count = putBack || this.closed ? 0 : addon.read(this.handle);
-    if (count === -EAGAIN) return;
+    if (count === -EAGAIN) {
+      this.readsInARow = 0;
+      return;
+    }
     this.reader = undefined;
     if (this.closed) reader.reject(CLOSED);
     else if (count < 0) reader.reject(new SystemFailure(-count, this.peer));

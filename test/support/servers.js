@@ -57,7 +57,7 @@ export async function startSite(owner, where) {
   const requests = [];
   const site = http.createServer((request, response) => {
     const { url, headers, method, socket } = request;
-    requests.push({ url, headers, from: socket.remoteAddress.replace(/^::ffff:/, "") });
+    requests.push({ url, headers, from: socket.remoteAddress?.replace(/^::ffff:/, "") });
     const size = /^\/bytes\/(\d+)$/.exec(url)?.[1];
     if (size) {
       Readable.from(noiseChunks(Number(size))).pipe(response.writeHead(200, { "content-length": size }));
