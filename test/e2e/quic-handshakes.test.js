@@ -12,7 +12,8 @@ import { pinOf } from "../../dist/protocol/pin.js";
 import { eventually, freePort, local, PATIENCE_MS, tempDir, tempFile } from "../support/index.js";
 import * as quic from "../support/quic-transport.js";
 
-const { connect, echo, endpoint, exchange, identity, listen, makeIdentity, NAME, startNat, udpSocket } = quic;
+const { allReleased, connect, echo, endpoint, exchange, identity, listen, makeIdentity, NAME, startNat, udpSocket } =
+  quic;
 const other = await makeIdentity();
 const isRetry = (packet) => (packet[0] & 0xb0) === 0xb0;
 const assertWorks = async (client) => assert.equal(String(await exchange(client, "hello")), "hello");
@@ -39,7 +40,7 @@ async function firstPacket(t) {
 }
 
 describe("QUIC handshakes", { ...quic.needsQuic, timeout: 4 * PATIENCE_MS }, () => {
-  after(() => eventually(() => addon.objectCount() === 0, "every handle to be released"));
+  after(allReleased);
 
   test("a certificate passes by its chain, for a name or an address, or by its pin alone", async (t) => {
     const leaf = await issue(t, `subjectAltName=DNS:${NAME},IP:127.0.0.1`);
@@ -108,15 +109,15 @@ describe("QUIC handshakes", { ...quic.needsQuic, timeout: 4 * PATIENCE_MS }, () 
   });
 
   test("under load, a newcomer must prove its address before the server keeps anything", async (t) => {
+    await allReleased();
     const server = listen(t, echo);
     let retries = 0;
     const socket = await udpSocket(t, (packet) => {
       retries += isRetry(packet);
     });
-    const before = addon.objectCount();
     for (let i = 0; i < 40; i++) socket.send(await firstPacket(t), server.local.port, "127.0.0.1");
     await eventually(() => retries === 24);
-    assert.equal(addon.objectCount() - before, 16);
+    assert.equal(addon.objectCount(), 1 + 16, "the listener, and the handshakes that it took on trust");
     await assertWorks(await connect(t, server));
   });
 

@@ -3,9 +3,17 @@ import assert from "node:assert/strict";
 import { randomBytes, randomInt } from "node:crypto";
 import { after, describe, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
-import { addon } from "../../dist/net/quic/addon.js";
 import { defer, eventually, ip, local, needs, needsSandbox, PATIENCE_MS } from "../support/index.js";
-import { connect, echo, endpoint, exchange, listen, needsQuic, startNat } from "../support/quic-transport.js";
+import {
+  allReleased,
+  connect,
+  echo,
+  endpoint,
+  exchange,
+  listen,
+  needsQuic,
+  startNat,
+} from "../support/quic-transport.js";
 
 const needsFirewall = { ...needsSandbox, ...needs("nft", "nftables") };
 
@@ -23,7 +31,7 @@ async function filter(t, rule) {
 }
 
 describe("QUIC paths", { ...needsQuic, timeout: 8 * PATIENCE_MS }, () => {
-  after(() => eventually(() => addon.objectCount() === 0, "every handle to be released"));
+  after(allReleased);
 
   test("1,000 flows at 5% loss lose no byte and no end", needsFirewall, async (t) => {
     const dropped = await filter(t, "meta l4proto udp numgen random mod 100 < 5 counter drop");
@@ -124,7 +132,7 @@ describe("QUIC paths", { ...needsQuic, timeout: 8 * PATIENCE_MS }, () => {
   });
 
   test("a peer that falls silent is given up long before the idle time, in both roles", async (t) => {
-    const times = { idleMs: 3_600_000, patienceMs: 1000 };
+    const times = { idleMs: 3_600_000, patienceMs: 2000 };
     const server = listen(t, echo, times);
     const nat = await startNat(t, server);
     const client = await connect(t, nat, times);

@@ -2,9 +2,18 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { after, describe, test } from "node:test";
-import { addon } from "../../dist/net/quic/addon.js";
 import { eventually, PATIENCE_MS } from "../support/index.js";
-import { CODES, connect, echo, exchange, listen, needsQuic, readAll, startNat } from "../support/quic-transport.js";
+import {
+  allReleased,
+  CODES,
+  connect,
+  echo,
+  exchange,
+  listen,
+  needsQuic,
+  readAll,
+  startNat,
+} from "../support/quic-transport.js";
 
 const MIB = 2 ** 20;
 const PIECE = Buffer.alloc(64 * 1024);
@@ -39,7 +48,7 @@ async function skip(stream, count) {
 }
 
 describe("QUIC streams", { ...needsQuic, timeout: 4 * PATIENCE_MS }, () => {
-  after(() => eventually(() => addon.objectCount() === 0, "every handle to be released"));
+  after(allReleased);
 
   test("large and small transfers at once arrive whole", async (t) => {
     const client = await connect(t, listen(t, echo));
@@ -147,17 +156,16 @@ describe("QUIC streams", { ...needsQuic, timeout: 4 * PATIENCE_MS }, () => {
   test("on a long path, a stream's window grows to megabytes", async (t) => {
     const server = listen(t, async (stream) => void (await flood(stream).failed));
     const nat = await startNat(t, server, 100);
+    let sent = 0;
+    nat.passes = (packet, fromClient) => {
+      if (!fromClient) sent += packet.length;
+      return true;
+    };
     const stream = (await connect(t, nat)).open();
     t.after(() => stream.close());
     await stream.write(Buffer.from("."));
     await skip(stream, 6 * MIB);
-    // With nothing more read, all that still comes was within the window.
-    let since = 0;
-    nat.passes = (packet, fromClient) => {
-      if (!fromClient) since += packet.length;
-      return true;
-    };
-    await eventually(() => since > MIB, "a megabyte beyond what was read");
+    await eventually(() => sent > 7.5 * MIB, "megabytes beyond what was read");
   });
 
   test("closeWhenDone waits for the last byte, which can be read after the connection has gone", async (t) => {

@@ -3,15 +3,18 @@ import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { Ip } from "../../dist/net/ip.js";
+import { addon } from "../../dist/net/quic/addon.js";
 import { connectQuic, listenQuic, whyNoQuic } from "../../dist/net/quic/quic.js";
 import { Scope } from "../../dist/net/scope.js";
 import { makeCertificate } from "./certificate.js";
 import { defer, withOwner } from "./owner.js";
+import { eventually } from "./wait.js";
 
 export const needsQuic = whyNoQuic() ? { skip: whyNoQuic() } : {};
 export const NAME = "quic.test";
 export const CODES = { close: 7, reset: 9 };
 export const endpoint = (host, port = 0) => ({ host: Ip.parse(host), port });
+export const allReleased = () => eventually(() => addon.objectCount() === 0, "every handle to be released");
 
 export const makeIdentity = (name = NAME) =>
   withOwner(async (owner) => {
