@@ -30,7 +30,7 @@ class Host {
 
   /** Runs a program to its end, whatever its `status`. */
   async run(command, options) {
-    const program = new Program([...this.prefix, ...command], { timeout: 120_000, killSignal: "SIGKILL", ...options });
+    const program = new Program([...this.prefix, ...command], { timeout: 120_000, ...options });
     await program.exited;
     return program;
   }

@@ -9,8 +9,8 @@ export class Program {
   /** The exit code, the name of the signal that ended it, or undefined while it runs. */
   status = undefined;
 
-  /** `env` adds to this process's environment. Other options are those of `spawn`. */
-  constructor([command, ...args], { env, input, ...options } = {}) {
+  /** `env` adds to this process's environment. After `timeout` ms it is killed. Other options are those of `spawn`. */
+  constructor([command, ...args], { env, input, timeout, ...options } = {}) {
     this.name = [command, ...args].join(" ");
     // With NODE_TEST_CONTEXT, a child that runs tests would report in the runner's private format.
     this.child = spawn(command, args, { env: { ...process.env, NODE_TEST_CONTEXT: undefined, ...env }, ...options });
@@ -19,8 +19,11 @@ export class Program {
     this.child.stdin?.on("error", () => {}).end(input);
     this.child.stdout?.setEncoding("utf8").on("data", (text) => (this.stdout += text));
     this.child.stderr?.setEncoding("utf8").on("data", (text) => (this.stderr += text));
+    // The time-out of `spawn` would outlast a program that never started.
+    const limit = timeout && setTimeout(() => this.signal("SIGKILL"), timeout);
     this.exited = new Promise((resolve) => {
       this.child.on("close", (code, signal) => {
+        clearTimeout(limit);
         this.status = code ?? signal;
         resolve(this.status);
       });

@@ -16,6 +16,13 @@ test("a test sees only loopback, and only the names it defines", needsSandbox, a
   assert.equal((await lookup("site.test")).address, "127.0.0.7");
 });
 
+test("a program that cannot be started leaves no timer to wait for", async () => {
+  const timers = () => process.getActiveResourcesInfo().filter((kind) => kind === "Timeout").length;
+  const before = timers();
+  assert.match((await local.run(["no-such-tool"])).stderr, /ENOENT/);
+  assert.equal(timers(), before);
+});
+
 test("a missing tool skips and names its package, except in CI, where it fails", async (t) => {
   const file = tempFile(
     t,
