@@ -125,7 +125,11 @@ function* keyProblems(fields: SectionFields, spoken: Protocol): Generator<[line:
     } else {
       const foreign = PROTOCOLS.some(({ keys }) => Object.hasOwn(keys, key));
       const what = foreign ? `"${key}" is not a key of ${spoken.names[0]} and` : `unknown key ${quoteKey(key)}`;
-      yield [line, `${what} is ignored; the nearest known key is "${nearest(key, known).word}"`];
+      const hint = `the nearest known key is "${nearest(key, known).word}"`;
+      if (spoken.refusesUnknownKeys) {
+        throw new SettingsError(`${fields.place(key)}: unknown key ${quoteKey(key)} for ${spoken.names[0]}; ${hint}`);
+      }
+      yield [line, `${what} is ignored; ${hint}`];
     }
   }
 }

@@ -25,7 +25,22 @@ export async function loadUpstreams(settings: Settings, warnings: Warnings): Pro
   ];
   const drafts: Draft[] = [];
   for (const [section, origin] of written) drafts.push(await readUpstream(section, origin, settings, warnings));
-  return linkChains(assignTags(drafts, warnings));
+  const upstreams = linkChains(assignTags(drafts, warnings));
+  requireOwnPorts(upstreams, drafts);
+  return upstreams;
+}
+
+function requireOwnPorts(upstreams: readonly UpstreamSpec[], drafts: readonly Draft[]): void {
+  const holders = new Map<number, UpstreamSpec>();
+  for (const [index, upstream] of upstreams.entries()) {
+    if (!upstream.udpPort) continue;
+    const { port, owner } = upstream.udpPort;
+    const holder = holders.get(port) ?? upstream;
+    holders.set(port, holder);
+    if (holder.udpPort?.owner === owner) continue;
+    const problem = `${quote(holder.tag)} and ${quote(upstream.tag)} both need UDP port ${port}`;
+    throw new SettingsError(`${drafts[index]?.place("config")}: ${problem}; remove ListenPort, which no client needs`);
+  }
 }
 
 function* fromAddresses(settings: Settings): Generator<[Section, Origin]> {

@@ -20,7 +20,7 @@ const OVER = new Failure("local", "cancelled", "the question is settled");
 
 export interface NameServer {
   readonly at: Endpoint;
-  /** Asked for each socket. */
+  /** Asked for each socket. Throws where there is no way to it. */
   egress(): Egress;
 }
 

@@ -7,6 +7,7 @@
 #include "binding.h"
 #include "listener.h"
 #include "loop.h"
+#include "route.h"
 #include "uv_poll.h"
 
 // After so many turns Node's timers and other descriptors get theirs.
@@ -121,6 +122,21 @@ BINDING(js_open_udp) {
   return from_int(env, egress_open(to_int(env, args[0]) == 4 ? AF_INET : AF_INET6, SOCK_DGRAM, &egress));
 }
 
+BINDING(js_find_route) {
+  ARGUMENTS(9);
+  struct endpoint to = to_endpoint(env, args);
+  struct egress egress = to_egress(env, args + 5);
+  struct route route;
+  int result = route_find(&to, &egress, &route);
+  if (result < 0) return from_int(env, result);
+  napi_value found = NULL, device = NULL;
+  napi_create_object(env, &found);
+  napi_create_string_utf8(env, route.device, NAPI_AUTO_LENGTH, &device);
+  napi_set_named_property(env, found, "device", device);
+  napi_set_named_property(env, found, "table", from_int(env, (int32_t)route.table));
+  return found;
+}
+
 BINDING(js_connect) {
   ARGUMENTS(10);
   struct endpoint to = to_endpoint(env, args);
@@ -223,6 +239,7 @@ void export_sockets(napi_env env, napi_value exports) {
       EXPORT("pump", js_pump),
       EXPORT("pumpedFrom", js_pumped_from),
       EXPORT("makeDurable", js_make_durable),
+      EXPORT("findRoute", js_find_route),
       EXPORT("openUdp", js_open_udp),
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);

@@ -18,6 +18,10 @@ interface Addon {
   resume(listener: Handle): void;
   /** A "writable" record follows when the connection is made or has failed. */
   connect(...args: [w0: number, w1: number, w2: number, w3: number, port: number, ...Ties, speaksFirst: 0 | 1]): Handle;
+  /** Heeds the mark and the source. */
+  findRoute(
+    ...args: [w0: number, w1: number, w2: number, w3: number, port: 0, ...Ties]
+  ): { table: number; device: string } | number;
   /** A plain descriptor, which the caller owns. */
   openUdp(family: 4 | 6, ...ties: Ties): number;
   /** The number of bytes in the inbox, or 0 at the end. After EAGAIN a "readable" record follows. */

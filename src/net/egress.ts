@@ -19,6 +19,12 @@ export function sourceWords({ source }: Egress): Int32Array | undefined {
   return source && Int32Array.of(source.w0, source.w1, source.w2, source.w3);
 }
 
+/** The routing table and the interface that this host's rules choose for the mark and the source. */
+export function findRoute({ w0, w1, w2, w3 }: Ip, egress: Egress): { table: number; device: string } | SystemFailure {
+  const route = addon.findRoute(w0, w1, w2, w3, 0, egress.mark, undefined, undefined, sourceWords(egress));
+  return typeof route === "number" ? new SystemFailure(-route, "upstream") : route;
+}
+
 /** A UDP socket that is bound already. Throws a `SystemFailure`. */
 export function openUdp(family: 4 | 6, egress: Egress): Socket {
   const fd = addon.openUdp(family, egress.mark, egress.namespace?.fd, egress.device, sourceWords(egress));

@@ -20,7 +20,7 @@ const INTERNAL = [
 const NAT64 = prefixes("64:ff9b::/96");
 const SIX_TO_FOUR = prefixes("2002::/16");
 
-let interfaces: ReadonlyArray<{ address: Ip; network: Prefix }> = [];
+let interfaces: ReadonlyArray<{ device: string; address: Ip; network: Prefix }> = [];
 let interfacesReadAt = -Infinity;
 
 function prefixes(...texts: string[]): Prefix[] {
@@ -56,6 +56,10 @@ export function isOnLink(ip: Ip): boolean {
   return currentInterfaces().some(({ network }) => network.contains(ip));
 }
 
+export function interfaceHas(name: string, ip: Ip): boolean {
+  return currentInterfaces().some(({ device, address }) => device === name && address.equals(ip));
+}
+
 /** What one client has to itself: an address, or out on the Internet an IPv6 /64. */
 export function subscriberOf(ip: Ip): Ip {
   return ip.family === 4 || isPrivate(ip) || isOnLink(ip) ? ip : ip.masked(64);
@@ -65,12 +69,13 @@ function currentInterfaces(): typeof interfaces {
   if (performance.now() - interfacesReadAt < INTERFACES_FRESH_MS) return interfaces;
   interfacesReadAt = performance.now();
   try {
-    const entries = Object.values(process.getBuiltinModule("node:os").networkInterfaces()).flat();
-    interfaces = entries.flatMap((entry) => {
-      const address = Ip.parse(entry?.address ?? "");
-      const network = Prefix.parse(entry?.cidr ?? "");
-      return address && network ? { address, network } : [];
-    });
+    interfaces = Object.entries(process.getBuiltinModule("node:os").networkInterfaces()).flatMap(([label, all = []]) =>
+      all.flatMap((entry) => {
+        const [address, network] = [Ip.parse(entry.address), Prefix.parse(entry.cidr ?? "")];
+        // An address can have a label such as "eth0:1".
+        return address && network ? { device: label.replace(/:.*/, ""), address, network } : [];
+      }),
+    );
   } catch {
     // Asking takes a descriptor, and there may be none. The last answer stands.
   }

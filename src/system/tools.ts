@@ -36,10 +36,15 @@ export function startTool([command = "", ...args]: readonly string[], namespace?
 }
 
 /** Resolves with its output, or rejects with what it complained of. Secrets belong in `input`. */
-export function runTool(command: readonly string[], namespace?: Namespace, input = ""): Promise<string> {
+export function runTool(
+  command: readonly string[],
+  namespace?: Namespace,
+  input = "",
+  limitMs = LONGEST_RUN_MS,
+): Promise<string> {
   return new Promise((resolve, reject) => {
     const child = startTool(command, namespace);
-    const limit = setTimeout(() => child.kill("SIGKILL"), LONGEST_RUN_MS).unref();
+    const limit = setTimeout(() => killGroup(child), limitMs).unref();
     const texts = { stdout: "", stderr: "" };
     for (const name of ["stdout", "stderr"] as const) {
       child[name]?.setEncoding("utf8").on("data", (text: string) => {
@@ -53,6 +58,15 @@ export function runTool(command: readonly string[], namespace?: Namespace, input
     });
     child.stdin?.end(input);
   });
+}
+
+/** The other programs of a pipeline would live on, and keep its output open. */
+function killGroup({ pid }: ChildProcess): void {
+  try {
+    if (pid) process.kill(-pid, "SIGKILL");
+  } catch {
+    // They have just ended.
+  }
 }
 
 /** Runs commands of `ip` in the namespace, up to the first that fails. */

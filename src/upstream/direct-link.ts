@@ -4,6 +4,7 @@ import { SystemFailure } from "../net/errno.js";
 import { Failure } from "../net/failure.js";
 import { Ip } from "../net/ip.js";
 import { isHostOnly } from "../net/locality.js";
+import { keepToOwnRoute } from "./direct-route.js";
 import { type Link, LinkDialer, resolversOn } from "./link.js";
 import type { Blueprint, Fields } from "./protocol.js";
 import type { Dialer, Host } from "./upstream.js";
@@ -20,6 +21,7 @@ export function readLink(fields: Fields): LinkBlueprint {
   const device = readInterface(fields);
   const sources = readSources(fields);
   const mark = fields.integer("mark", 1, 0xffffffff);
+  const isByRule = !device && (mark !== undefined || sources.length > 0);
   const families = sources.length > 0 ? sources.map(({ family }) => family) : ([4, 6] as const);
   const carries = (ip: Ip): boolean => families.includes(ip.family);
   const nameServers = readAddresses(fields, "dns");
@@ -36,14 +38,18 @@ export function readLink(fields: Fields): LinkBlueprint {
     },
     async verify() {
       if (mark) requirePrivilege("mark", { mark }, "CAP_NET_ADMIN");
-      if (device) requirePrivilege("interface", { mark: 0, device: "lo" }, "CAP_NET_RAW");
+      const tie = device ? "interface" : mark ? "mark" : "source";
+      if (device || isByRule) requirePrivilege(tie, { mark: 0, device: "lo" }, "CAP_NET_RAW");
     },
     dialerOn(host) {
       const link: Link = {
         families,
         carries,
         refusal: 'is of another family than "source"',
-        egress: (to) => ({ mark: mark ?? host.mark, device, source: sources.find((ip) => ip.family === to.family) }),
+        egress(to) {
+          const egress = { mark: mark ?? host.mark, device, source: sources.find((ip) => ip.family === to.family) };
+          return isByRule ? keepToOwnRoute(to, egress) : egress;
+        },
       };
       return new LinkDialer(link, nameServers.length > 0 ? resolversOn(link, nameServers) : host);
     },

@@ -9,7 +9,12 @@ export const direct: Protocol = {
   label: "DIRECT",
   keys: KEYS,
   needsHost: true,
+  // Without the key that was meant, it would be the default route.
+  refusesUnknownKeys: true,
   async configure(fields) {
+    if (fields.text("address") !== undefined) {
+      fields.fail("address", 'direct has no server; remove this, or name a link with "interface" or "source"');
+    }
     if (Object.keys(KEYS).every((key) => fields.text(key) === undefined)) {
       return { address: "", details: {}, credentials: "", create: directUpstream };
     }

@@ -13,7 +13,8 @@ export interface Link {
   carries(ip: Ip): boolean;
   /** Completes "the address ..." for one that it does not carry. */
   readonly refusal: string;
-  egress(to: Ip): Egress;
+  /** A failure where the link has no way there now. */
+  egress(to: Ip): Egress | Failure;
 }
 
 type Resolvers = Pick<Host, "servers" | "destinations">;
@@ -27,14 +28,24 @@ export class LinkDialer extends HostDialer {
   }
 
   protected override optionsFor(ip: Ip, speaksFirst: boolean | undefined): DialOptions | Failure {
-    if (this.link.carries(ip)) return { ...this.link.egress(ip), speaksFirst };
-    return new Failure("destination", "unsupported-address", `the address ${ip} ${this.link.refusal}`);
+    const { link } = this;
+    if (!link.carries(ip))
+      return new Failure("destination", "unsupported-address", `the address ${ip} ${link.refusal}`);
+    const egress = link.egress(ip);
+    return egress instanceof Failure ? egress : { ...egress, speaksFirst };
   }
 }
 
 /** Resolvers that ask `nameServers`, over the link. */
 export function resolversOn(link: Link, nameServers: readonly Ip[], search: readonly string[] = []): Resolvers {
-  const servers = nameServers.map((host) => ({ at: { host, port: 53 }, egress: () => link.egress(host) }));
+  const servers = nameServers.map((host) => ({
+    at: { host, port: 53 },
+    egress(): Egress {
+      const egress = link.egress(host);
+      if (egress instanceof Failure) throw egress;
+      return egress;
+    },
+  }));
   let loaded: Promise<ServerLookup> | undefined;
   const lookup: Lookup = async (name) => {
     loaded ??= import("../dns/server-lookup.js").then((it) => new it.ServerLookup(servers, search, link.families));

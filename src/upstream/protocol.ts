@@ -40,6 +40,8 @@ export interface Blueprint extends Pick<UpstreamFacts, "address" | "details"> {
   serves?(to: Target): boolean;
   /** DNS servers to probe when it serves none of the targets that upstreams share. */
   readonly nameServers?: readonly Ip[];
+  /** A UDP port that it binds, and which only upstreams with the same `owner` can share. That is never shown. */
+  readonly udpPort?: { readonly port: number; readonly owner: string } | undefined;
   /**
    * Rejects, naming the command that mends it, if this host lacks a library, a program or a privilege. It runs for
    * `check`, at the start and before a reload, and sends nothing.
@@ -64,6 +66,8 @@ export interface Protocol {
   };
   /** It does not reach its server by TCP, and so cannot have a `via`. */
   readonly needsHost?: true;
+  /** A key that it does not know is an error, and not only a warning. */
+  readonly refusesUnknownKeys?: true;
   /** Every start loads this file, so anything large is imported here, when it is used. */
   configure(fields: Fields): Blueprint | Promise<Blueprint>;
 }

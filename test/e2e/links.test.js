@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { upstreamContract } from "../support/contract.js";
 import {
+  assertEchoes,
   createLab,
   defineName,
   eventually,
@@ -74,6 +75,43 @@ test("a mark takes the place of --mark, which other links keep", needsLinks, asy
   assert.equal(await marked(), 0);
   assert.match(await (await start("interface = wan0", ["--mark", 9])).greeting(site.ip4, port), /^first/);
   assert.ok((await marked()) > 0);
+});
+
+for (const tie of ["source", "mark"]) {
+  test(`a ${tie} whose rule or table is missing never takes the default route`, needsLinks, async (t) => {
+    const { gateway, second, site, port, start } = await twoLinks(t);
+    const leaked = await countSent(gateway, "oifname wan0 meta l4proto { tcp, udp }");
+    const keys = tie === "mark" ? "mark = 2" : `source = ${second.wan.ip4}, ${second.wan.ip6}`;
+    const turnout = await start(`${keys}\ndns = ${site.ip4}`);
+    for (const host of [site.ip4, site.ip6, "near.test"]) await assert.rejects(turnout.open(host, port), isRefusal);
+    await turnout.waitForLog(/only the main table has a route to 203.0.113.10, by wan0; add an "ip rule"/);
+
+    for (const [family, key] of Object.entries({ "-4": "ip4", "-6": "ip6" })) {
+      const run = (command) => gateway.must(["ip", family, ...command.split(" ")]);
+      await run(`rule add ${tie === "mark" ? "fwmark 2" : `from ${second.wan[key]}`} table 2`);
+      await assert.rejects(turnout.open(site[key], port), isRefusal);
+      await run(`route add default via ${second[key]} table 2`);
+      const wire = await turnout.open(site[key], port);
+      assert.equal(wire.greeting, `second ${second.wan[key]}`);
+      await run("route flush table 2");
+      await assertEchoes(wire);
+      await assert.rejects(turnout.open(site[key], port), isRefusal);
+    }
+    assert.equal(await leaked(), 0);
+  });
+}
+
+test("a link whose table is empty gives way to the next upstream", needsLinks, async (t) => {
+  const { site, port, ...lab } = await twoLinks(t);
+  const list = "[empty]\nurl = direct://?mark=2\n[backup]\nurl = direct://?interface=wan1\nscore base = 5000\n";
+  const turnout = await startWithFiles(t, lab, { "list.ini": list });
+  assert.match(await turnout.greeting(site.ip4, port), /^second/);
+});
+
+test("the source of the default route's own interface needs no rule", needsLinks, async (t) => {
+  const { gateway, site, port, start } = await twoLinks(t);
+  const turnout = await start(`source = ${gateway.wan.ip4}, ${gateway.wan.ip6}`);
+  for (const key of ["ip4", "ip6"]) assert.equal(await turnout.greeting(site[key], port), `first ${gateway.wan[key]}`);
 });
 
 test("with dns, names are asked over the link and nowhere else", needsLinks, async (t) => {

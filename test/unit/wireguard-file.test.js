@@ -7,6 +7,7 @@ import { SettingsError } from "../../dist/config/settings-error.js";
 import { Warnings } from "../../dist/config/warnings.js";
 import { formatDestination } from "../../dist/net/address.js";
 import { Ip, Prefix } from "../../dist/net/ip.js";
+import { runTool } from "../../dist/system/tools.js";
 import { readWireGuardFile } from "../../dist/upstream/wireguard/file.js";
 import { Reach } from "../../dist/upstream/wireguard/reach.js";
 import { interfaceText, peerText } from "../../dist/upstream/wireguard/wg-text.js";
@@ -174,6 +175,10 @@ test("a file from Windows says the same, and a mistake in one names both places"
   assert.match(await refusal(() => configOf(["-u", "wireguard://"])), /config = wg0.conf/);
 });
 
+test("a pipeline that hangs, as wg does on a frozen engine, is ended whole", { timeout: 60_000 }, async () => {
+  await assert.rejects(runTool(["sh", "-c", "cat | sleep 100"], undefined, "", 300), /sh ended with SIGKILL/);
+});
+
 test("the example file loads", async () => {
   const { upstreams, warnings } = await configOf(["-u", `wireguard://${projectPath("conf/wg0.conf")}`]);
   assert.deepEqual([upstreams[0].address, warnings], ["vpn.example.net:51820", []]);
@@ -188,7 +193,26 @@ test("a link's keys are checked", async () => {
     ["source=192.0.2.1,192.0.2.2", /source: expected at most one/],
     ["source=192.0.2.1&dns=2001:db8::53", /dns: a server is of another family/],
     ["mark=0", /mark: .*expected a whole number from 1/],
+    ["interfce=ppp0", /unknown key "interfce".*the nearest known key is "interface"/],
+    ["address=192.0.2.1", /address: direct has no server; .*"interface".*"source"/],
   ]) {
     assert.match(await refusal(() => configOf(["-u", `direct://?${query}`])), expected);
   }
+  assert.match(await refusal(() => configOf(["-u", "direct://ppp0:1"])), /direct has no server/);
+});
+
+test("two tunnels with one ListenPort are named, but one tunnel may be listed twice", async (t) => {
+  const url = (tag, port, address) => {
+    const text = FILE.replace(LINES[2], `Address = ${address}\nListenPort = ${port}`);
+    return ["-u", `wireguard://${tempFile(t, "wg0.conf", text)}#${tag}`];
+  };
+  const both = (...second) => configOf([...url("one", 4500, "10.9.0.2"), ...url("two", ...second)]);
+  assert.match(await refusal(() => both(4500, "10.9.0.3")), /URL 2: "one" and "two" both need UDP port 4500; remove/);
+  for (const second of [both(4501, "10.9.0.3"), both(4500, "10.9.0.2")])
+    assert.equal((await second).upstreams.length, 2);
+});
+
+test("systemd-resolved's routing domains in DNS are not search domains", () => {
+  const { nameServers, search } = read(FILE.replace("corp.test", "~., corp.test, ~lab.test"));
+  assert.deepEqual([nameServers.map(String), search], [["10.9.0.1"], ["corp.test"]]);
 });

@@ -5,6 +5,7 @@ import { chooseEngine } from "../../system/wireguard-needs.js";
 import type { Blueprint, Fields } from "../protocol.js";
 import { readWireGuardFile } from "./file.js";
 import { Reach } from "./reach.js";
+import { identityOf } from "./tunnels.js";
 import { hostToDial, WireGuardUpstream } from "./upstream.js";
 
 export async function readBlueprint(fields: Fields): Promise<Blueprint> {
@@ -38,6 +39,7 @@ export async function readBlueprint(fields: Fields): Promise<Blueprint> {
     },
     credentials: device.privateKey,
     nameServers,
+    udpPort: device.listenPort === 0 ? undefined : { port: device.listenPort, owner: identityOf({ engine, device }) },
     serves: (to) => hostToDial(to, network) !== undefined,
     verify: async () => void (await chooseEngine(engine)),
     create: (_, host) => new WireGuardUpstream({ path, engine, device }, network, host),

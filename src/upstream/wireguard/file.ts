@@ -58,7 +58,7 @@ export function readWireGuardFile(file: SettingsFile, report: Reporter): WireGua
   const addresses = keys.all("Address", address);
   if (addresses.length === 0) keys.missing("Address");
   const hasIpv6 = addresses.some(({ ip }) => ip.family === 6);
-  const dns = keys.all("DNS", { expected: "addresses of name servers, or search domains", parse: parseHost });
+  const dns = keys.all("DNS", { expected: "addresses of name servers, or search domains", parse: parseDnsItem }).flat();
   return {
     device: {
       privateKey,
@@ -71,6 +71,11 @@ export function readWireGuardFile(file: SettingsFile, report: Reporter): WireGua
     nameServers: dns.filter((item) => item instanceof Ip),
     search: dns.filter((item) => typeof item === "string").map((domain) => domain.toLowerCase().replace(/\.$/, "")),
   };
+}
+
+/** "~domain" tells systemd-resolved which names to send here, and a tunnel resolves all of its own anyway. */
+function parseDnsItem(text: string): Ip | string | [] | undefined {
+  return text.startsWith("~") ? [] : parseHost(text);
 }
 
 function readPeers(sections: readonly Section[], report: Reporter): Peer[] {

@@ -14,7 +14,7 @@ const tunnels = new Set<Tunnel>();
 /** A running tunnel, or a new one. One that `isLate` has been replaced, and takes nothing from its successor. */
 export function tunnelFor(settings: TunnelSettings, names: Names, isLate: boolean): Tunnel {
   const running = [...tunnels].filter(({ isOver }) => !isOver);
-  const same = running.find((tunnel) => describe(tunnel.settings) === describe(settings));
+  const same = running.find((tunnel) => identityOf(tunnel.settings) === identityOf(settings));
   if (same) return same;
   const { device } = settings;
   const rivals = running.filter(
@@ -60,7 +60,8 @@ function endpointOf({ endpoint }: Peer): string | undefined {
   return endpoint && formatDestination(endpoint);
 }
 
-function describe({ engine, device }: TunnelSettings): string {
+/** Upstreams with the same one share a tunnel. It holds the keys. */
+export function identityOf({ engine, device }: Omit<TunnelSettings, "path">): string {
   return JSON.stringify([engine, device]);
 }
 
