@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
 import { COMMANDS } from "../../dist/cli/commands.js";
 import { OPTIONS } from "../../dist/config/options.js";
@@ -41,6 +41,22 @@ test("the rules page's worked example is right", async (t) => {
   const rows = [...table.matchAll(/^\| `(.*)` \| `(.*)` \|$/gm)];
   assert.equal(rows.length, 4);
   for (const [, name, result] of rows) assert.equal(formatAction(rules.match({ name })), result);
+});
+
+test("every example on the upstreams page loads without a warning, and each protocol has one", async (t) => {
+  const page = read("docs/upstreams.md");
+  const folder = tempDir(t, { "wg0.conf": read("conf/wg0.conf") });
+  const lists = [...page.matchAll(/^```ini\n([^`]*)```/gm)].map(([, text], index) => {
+    writeFileSync(`${folder}/${index}.ini`, text);
+    return ["--list", `${folder}/${index}.ini`];
+  });
+  const commands = [...page.matchAll(/^turnout (.*)/gm)].map(([, line]) => line.replaceAll("'", "").split(" "));
+  const configs = await Promise.all([...lists, ...commands].map((args) => configOf(args)));
+  for (const { warnings } of configs) assert.deepEqual(warnings, []);
+  const shown = configs.flatMap(({ upstreams }) => upstreams.map(({ protocol }) => protocol));
+  assert.deepEqual(new Set(shown), new Set(PROTOCOLS.map(({ label }) => label)));
+  const facts = ({ upstreams: [{ tag, address, credentials, scoreBase }] }) => [tag, address, credentials, scoreBase];
+  assert.deepEqual(facts(configs[lists.length]), facts(configs[0]));
 });
 
 test("the example files load without a warning, and do what their comments say", async () => {
