@@ -55,9 +55,9 @@ export function transportRow({ startServer, peer, cpuRatio, rateRatio, ...row })
       await load.call("abandon");
       return toSample(measured, GIB);
     }
-    async function trial(entrant) {
-      const down = await transfer(proxies.get(entrant), false, options.seconds);
-      return { ...down, down, up: await transfer(proxies.get(entrant), true, options.seconds) };
+    async function trial(entrant, seconds = options.seconds) {
+      const down = await transfer(proxies.get(entrant), false, seconds);
+      return { ...down, down, up: await transfer(proxies.get(entrant), true, seconds) };
     }
 
     for (const entrant of entrants) {
@@ -65,7 +65,7 @@ export function transportRow({ startServer, peer, cpuRatio, rateRatio, ...row })
       await entrant.attempt(async () => {
         const turnout = async () => ({ ...(await start(owner, contender, { url: server.url })), speaks: "socks5" });
         proxies.set(entrant, await (contender === PEER ? peer.start(owner, stage, server) : turnout()));
-        await trial(entrant);
+        await trial(entrant, 2 * options.seconds);
       });
     }
     await interleave(options.rounds, entrants, trial);
