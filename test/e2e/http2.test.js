@@ -5,15 +5,23 @@ import net from "node:net";
 import { describe, test } from "node:test";
 import {
   assertEchoes,
+  createHost,
+  createLab,
+  EXEMPT_MARK,
   echo,
   eventually,
+  firewalls,
   freePort,
   inTime,
   listen,
+  needsSandbox,
   noise,
+  REDIRECT_PORT,
   socksConnect,
   startBefore,
   startSecureProxy,
+  sysctl,
+  withOwner,
 } from "../support/index.js";
 
 const times = (count, make) => Promise.all(Array.from({ length: count }, make));
@@ -179,6 +187,34 @@ describe("HTTP/2 upstreams", { concurrency: 4 }, () => {
     await assertEchoes(client, noise(2 << 20));
     await assertWorks(await open());
   });
+
+  test("both ends may write more than the connection holds at once", needsSandbox, async (t) => {
+    const on = await createHost(t);
+    for (const buffer of ["wmem", "rmem"]) await sysctl(on, `ipv4/tcp_${buffer}`, "65536 262144 262144");
+    const proxy = await startSecureProxy(t, "h2", { on });
+    const { connect } = await startBefore(t, proxy, proxy.url, [], { on });
+    const ends = [...(await times(40, () => connect())), ...proxy.tunnels];
+    const bytes = noise(1 << 19);
+    for (const end of ends) end.write(bytes);
+    for (const end of ends) assert.ok((await end.read(bytes.length)).equals(bytes));
+  });
+
+  test(
+    "rules that catch its connection cause no loop, and --mark gets it past them",
+    firewalls.nft.needs,
+    async (t) => {
+      const { gateway, origin } = await createLab(t);
+      const proxy = await startSecureProxy(t, "h2", { on: origin, host: "203.0.113.10" });
+      await firewalls.nft.load(gateway);
+      const where = { on: gateway, port: REDIRECT_PORT };
+      await withOwner(async (owner) => {
+        const { connect, turnout } = await startBefore(owner, proxy, proxy.url, [], where);
+        await assert.rejects(connect(), { code: 1 });
+        await turnout.waitForLog("--mark");
+      });
+      await assertWorks(await (await startBefore(t, proxy, proxy.url, ["--mark", EXEMPT_MARK], where)).open());
+    },
+  );
 
   test("many resets retire a connection before the server takes them for an attack", async (t) => {
     const { proxy, open, connect } = await start(t);

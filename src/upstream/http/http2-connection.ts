@@ -21,6 +21,7 @@ const READ_AHEAD = 32 << 20;
 const MOST_STREAMS = 256;
 /** Servers take many resets on one connection for an attack: nghttp2 drops it, flows and all, at a thousand. */
 const MOST_RESETS = 400;
+const LAST_STREAM_ID = 2 ** 31 - 3;
 const LONGEST_IDLE_MS = 120_000;
 
 export function h2cClient(dialer: Dialer, server: Target): HttpClient {
@@ -89,6 +90,7 @@ class Http2Connection implements SharedConnection {
       if (++this.resets === MOST_RESETS) this.close();
     });
     this.streams++;
+    if ((raw.id ?? 0) >= LAST_STREAM_ID) this.close();
     this.idleMs = 0;
     this.liveness.sending(0);
     raw.once("close", () => {
