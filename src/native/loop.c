@@ -56,7 +56,8 @@ static void accept_some(struct loop *loop, struct socket *listener) {
 static void report_ready(struct loop *loop, struct socket *socket) {
   bool read = socket->wants_read && socket->readable;
   bool write = socket->wants_write && (socket->writable || socket->error);
-  if (!read && !write) return;
+  bool broken = socket->error && !socket_peer_finished(socket);
+  if (!read && !write && !broken) return;
   socket->wants_read &= !read;
   socket->wants_write &= !write;
   int32_t *words = add_record(loop, RECORD_READY, socket);

@@ -37,6 +37,7 @@ export class CopiedPair implements Relay {
     this.halfCloseMs = halfCloseMs;
     this.observer = observer;
     upstream.makeDurable?.();
+    for (const lane of [this.up, this.down]) lane.from.onBroken = () => this.broke(lane);
     void this.run(this.up, this.down);
     void this.run(this.down, this.up);
   }
@@ -79,6 +80,13 @@ export class CopiedPair implements Relay {
   private windDown(lane: Lane): void {
     if (lane.stopped) this.endAfter(FAILURE_GRACE_MS, "finished");
     else this.limit ??= this.observer && setTimeout(() => this.end(lane.failure), this.halfCloseMs);
+  }
+
+  /** Reading would show it too, but not while a write waits for a reader that has stalled. */
+  private broke(lane: Lane): void {
+    if (lane.stopped || this.failing) return;
+    clearTimeout(this.limit);
+    this.limit = this.observer && setTimeout(() => this.end(lane.failure), FAILURE_GRACE_MS);
   }
 
   private endAfter(ms: number, ending: Ending): void {

@@ -8,6 +8,7 @@ const LONGEST_READ = 256 * 1024;
 
 /** One of Node's streams as a `Stream`. It must allow half-open use, and nothing else may read from it. */
 export class NodeStream<D extends Duplex = Duplex> implements Stream {
+  onBroken: (() => void) | undefined = undefined;
   protected readonly duplex: D;
   protected failure: Failure | undefined = undefined;
   /** The peer has ended its direction, though not all of it may have been read. */
@@ -94,6 +95,7 @@ export class NodeStream<D extends Duplex = Duplex> implements Stream {
   protected fail(cause: unknown): void {
     this.failure ??= cause instanceof Failure ? cause : new Failure(this.peer, "closed", messageOf(cause));
     this.takeWriter()?.reject(this.failure);
+    if (!this.ended && this.failure !== CLOSED) this.onBroken?.();
     this.serveReader();
   }
 

@@ -16,6 +16,8 @@ export interface Stream {
   close(): void;
   /** Releases the stream so that the peer sees an error rather than an end. */
   reset(): void;
+  /** Its owner may set this, to hear of a failure while it does not read. Not every stream can tell. */
+  onBroken?: (() => void) | undefined;
   /** Prepares for a long life: a peer that vanishes is noticed, and the death of this process is a reset. */
   makeDurable?(): void;
 }

@@ -23,6 +23,7 @@ export interface DialOptions extends Egress {
 /** A TCP connection on a descriptor that the addon owns. Two of them can be relayed without JavaScript. */
 export class TcpSocket implements Stream, Owner {
   readonly handle: Handle;
+  onBroken: (() => void) | undefined = undefined;
   /** Who is to blame for errors on it. */
   private readonly peer: Fault;
   private closed = false;
@@ -104,6 +105,7 @@ export class TcpSocket implements Stream, Owner {
   }
 
   onReady(readable: boolean, writable: boolean, errno: number): void {
+    if (!readable && !writable) this.onBroken?.();
     if (writable && this.writer) this.serveWriter(this.writer, errno);
     if (readable && this.reader) this.serveReader(this.reader);
   }

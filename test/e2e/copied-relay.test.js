@@ -5,6 +5,18 @@ import { describe, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { assertEchoes, echo, noise, startBefore, startSecureProxy, watchDescriptors } from "../support/index.js";
 
+const CHUNK = noise(1 << 20);
+
+/** Writes until the way is full, and returns the number of chunks. */
+async function fill(wire) {
+  let sent = 0;
+  for (let moving = true; moving; sent++) {
+    assert.ok(sent < 128, "took more than windows and buffers hold, with nowhere to send it");
+    moving = await Promise.race([wire.write(CHUNK).then(() => true), sleep(400, false)]);
+  }
+  return sent;
+}
+
 async function start(t, alpn, args = []) {
   const proxy = await startSecureProxy(t, alpn);
   const front = await startBefore(t, proxy, proxy.url, ["--log-level", "debug", ...args]);
@@ -64,19 +76,24 @@ for (const alpn of ["http/1.1", "h2"]) {
         const { open, neighbour } = await start(t, alpn);
         const flow = await open();
         flow[other].socket.pause();
-        const chunk = noise(1 << 20);
-        let sent = 0;
-        for (let moving = true; moving; sent++) {
-          assert.ok(sent < 128, "took more than windows and buffers hold, with nowhere to send it");
-          moving = await Promise.race([flow[one].write(chunk).then(() => true), sleep(400, false)]);
-        }
-        await assertEchoes(neighbour, chunk);
+        let sent = await fill(flow[one]);
+        await assertEchoes(neighbour, CHUNK);
         flow[one].end();
         flow[other].socket.resume();
-        for (; sent > 0; sent--) assert.ok((await flow[other].read(chunk.length)).equals(chunk));
+        for (; sent > 0; sent--) assert.ok((await flow[other].read(CHUNK.length)).equals(CHUNK));
         assert.deepEqual([(await flow[other].readAll()).length, flow[other].ending], [0, "end"]);
       });
     }
+
+    test("a client that resets behind a stalled server is let go", async (t) => {
+      const { open, turnout, released } = await start(t, alpn);
+      const { client, server } = await open();
+      server.socket.pause();
+      await fill(client);
+      client.reset();
+      await turnout.waitForLog(": client-failed");
+      await released();
+    });
 
     test("a half-closed flow lives for as long as it has traffic", async (t) => {
       const { client, server } = await (await start(t, alpn, ["--half-close-timeout", 2])).open();

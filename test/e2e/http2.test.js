@@ -191,9 +191,10 @@ describe("HTTP/2 upstreams", { concurrency: 4 }, () => {
   test("both ends may write more than the connection holds at once", needsSandbox, async (t) => {
     const on = await createHost(t);
     for (const buffer of ["wmem", "rmem"]) await sysctl(on, `ipv4/tcp_${buffer}`, "65536 262144 262144");
-    const proxy = await startSecureProxy(t, "h2", { on });
+    const proxy = await startSecureProxy(t, "h2", { on, settings: { initialWindowSize: 1 << 20 } });
     const { connect } = await startBefore(t, proxy, proxy.url, [], { on });
     const ends = [...(await times(40, () => connect())), ...proxy.tunnels];
+    proxy.connections[0].session.setLocalWindowSize(1 << 30);
     const bytes = noise(1 << 19);
     for (const end of ends) end.write(bytes);
     for (const end of ends) assert.ok((await end.read(bytes.length)).equals(bytes));
