@@ -4,14 +4,14 @@ import { once } from "node:events";
 import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { tempFile } from "./files.js";
-import { assertEchoes, watchDescriptors } from "./gateway.js";
+import { watchDescriptors } from "./gateway.js";
 import { freePort } from "./host.js";
 import { createLab } from "./lab.js";
 import { needsSandbox } from "./needs.js";
 import { noise, startOrigin } from "./servers.js";
 import { socksConnect } from "./socks.js";
 import { startTurnout } from "./turnout.js";
-import { eventually, inTime } from "./wait.js";
+import { eventually } from "./wait.js";
 
 const MIB = 1 << 20;
 /** Far more than all the socket buffers and windows on the way can hold. */
@@ -142,8 +142,10 @@ const CLAUSES = {
     await assertArrives(old.client, old.server, noise(10));
     await peer.restart();
     const client = await eventually(() => connect(t, site), "a connection after the restart");
-    for (const earlier of site.accepted) earlier.socket.pipe(earlier.socket);
-    await inTime(assertEchoes(client), "an echo after the restart");
+    // The site may hear of the connection after the client has, and of failed tries too.
+    client.write("ping");
+    const server = await eventually(() => site.accepted.find(({ pending }) => pending.length > 0), "its first bytes");
+    await assertArrives(server, client, noise(10));
   },
 };
 
