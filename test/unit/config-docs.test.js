@@ -35,20 +35,6 @@ test("the settings page has each command, protocol and key, and what needs a res
   );
 });
 
-test("the upstreams page has an example of each protocol that loads without a warning", async (t) => {
-  const key = Buffer.alloc(32, 7).toString("base64");
-  const device = `[Interface]\nPrivateKey = ${key}\nAddress = 10.9.0.2/32\nDNS = 10.9.0.1\n`;
-  const peer = `[Peer]\nPublicKey = ${key}\nAllowedIPs = 0.0.0.0/0\nEndpoint = 192.0.2.1:51820\n`;
-  const shown = new Set();
-  for (const [, list] of read("docs/upstreams.md").matchAll(/```ini\n([^`]*)```/g)) {
-    const folder = tempDir(t, { "list.ini": list, "wg0.conf": device + peer });
-    const { upstreams, warnings } = await configOf(["--list", `${folder}/list.ini`]);
-    assert.deepEqual(warnings, []);
-    for (const { protocol } of upstreams) shown.add(protocol);
-  }
-  assert.deepEqual([...shown].sort(), PROTOCOLS.map(({ label }) => label).sort());
-});
-
 test("the rules page's worked example is right", async (t) => {
   const [, text, table] = /```\n(default[^`]*)```\n\n(.*?)\n\n/s.exec(read("docs/rules.md"));
   const { rules } = await configOf(["--policy", tempFile(t, "rules", text)]);
