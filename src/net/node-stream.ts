@@ -1,25 +1,25 @@
 import type { Duplex } from "node:stream";
 import { Failure, type Fault, messageOf } from "./failure.js";
-import { CLOSED, NOTHING, type Stream, WRITTEN } from "./stream.js";
+import { PolledReader } from "./polled-reader.js";
+import { CLOSED, type Stream, WRITTEN } from "./stream.js";
 
 /** How long a closed stream may take to deliver what was written to it. */
 const LINGER_MS = 60_000;
 const LONGEST_READ = 256 * 1024;
 
 /** One of Node's streams as a `Stream`. It must allow half-open use, and nothing else may read from it. */
-export class NodeStream<D extends Duplex = Duplex> implements Stream {
+export class NodeStream<D extends Duplex = Duplex> extends PolledReader implements Stream {
   onBroken: (() => void) | undefined = undefined;
   protected readonly duplex: D;
   protected failure: Failure | undefined = undefined;
   /** The peer has ended its direction, though not all of it may have been read. */
   protected ended = false;
   private readonly peer: Fault;
-  private putBack: Buffer[] = [];
-  private reader: { resolve(bytes: Buffer | null): void; reject(failure: Failure): void } | undefined = undefined;
   private writer: { resolve(value?: undefined): void; reject(failure: Failure): void } | undefined = undefined;
 
   /** `peer` is to blame for its errors. */
   constructor(duplex: D, peer: Fault) {
+    super();
     this.duplex = duplex;
     this.peer = peer;
     duplex.on("readable", () => this.serveReader());
@@ -29,22 +29,6 @@ export class NodeStream<D extends Duplex = Duplex> implements Stream {
     duplex.on("close", () => this.fail("the connection was cut"));
     if (duplex.readableEnded) queueMicrotask(() => this.onEnd());
     if (duplex.destroyed) queueMicrotask(() => this.fail("the connection was cut"));
-  }
-
-  read(): Promise<Buffer | null> {
-    return new Promise((resolve, reject) => {
-      this.reader = { resolve, reject };
-      this.serveReader();
-    });
-  }
-
-  interrupt(): void {
-    this.reader?.resolve(NOTHING);
-    this.reader = undefined;
-  }
-
-  unread(bytes: Buffer): void {
-    if (bytes.length > 0) this.putBack.push(bytes);
   }
 
   write(bytes: Buffer): Promise<unknown> {
@@ -105,25 +89,23 @@ export class NodeStream<D extends Duplex = Duplex> implements Stream {
     return writer;
   }
 
-  private serveReader(): void {
-    const { reader, duplex } = this;
+  protected override serveReader(): void {
     // Input left unread would hold up the close.
-    if (this.failure === CLOSED) while (duplex.read() !== null);
-    if (!reader) return;
-    const size = duplex.readableLength > LONGEST_READ ? LONGEST_READ : undefined;
-    const bytes: Buffer | null = this.putBack.pop() ?? duplex.read(size);
-    const failure = this.ended && this.failure !== CLOSED ? undefined : this.failure;
-    if (!bytes && !this.ended && !failure) return;
-    this.reader = undefined;
-    if (bytes || !failure) reader.resolve(bytes);
-    else reader.reject(failure);
+    if (this.failure === CLOSED) while (this.duplex.read() !== null);
+    super.serveReader();
+  }
+
+  protected poll(): Buffer | null | Failure | undefined {
+    const { duplex } = this;
+    const bytes: Buffer | null = duplex.read(duplex.readableLength > LONGEST_READ ? LONGEST_READ : undefined);
+    return bytes ?? (this.ended && this.failure !== CLOSED ? null : this.failure);
   }
 
   /** False if it had been released before. */
   private release(): boolean {
     if (this.failure === CLOSED) return false;
     this.failure = CLOSED;
-    this.putBack = [];
+    this.dropUnread();
     this.fail(CLOSED);
     return true;
   }

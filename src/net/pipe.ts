@@ -1,10 +1,6 @@
 import { Failure } from "./failure.js";
-import { CLOSED, NOTHING, type Stream } from "./stream.js";
-
-interface Waiter<T> {
-  resolve(value: T): void;
-  reject(failure: Failure): void;
-}
+import { PolledReader, type Waiter } from "./polled-reader.js";
+import { CLOSED, type Stream } from "./stream.js";
 
 const CUT = new Failure("client", "closed", "the request was given up");
 
@@ -14,7 +10,7 @@ export function pipe(): [PipeEnd, PipeEnd] {
   return [one, new PipeEnd(one)];
 }
 
-export class PipeEnd implements Stream {
+export class PipeEnd extends PolledReader implements Stream {
   /** Called when this end is closed or reset. */
   onRelease: (() => void) | undefined = undefined;
   private other: PipeEnd = this;
@@ -22,27 +18,11 @@ export class PipeEnd implements Stream {
   private ended = false;
   /** Set when either end has been released. */
   private failure: Failure | undefined = undefined;
-  private reader: Waiter<Buffer | null> | undefined = undefined;
   private writer: Waiter<undefined> | undefined = undefined;
 
   constructor(other?: PipeEnd) {
+    super();
     if (other) [this.other, other.other] = [other, this];
-  }
-
-  read(): Promise<Buffer | null> {
-    return new Promise((resolve, reject) => {
-      this.reader = { resolve, reject };
-      this.serveReader();
-    });
-  }
-
-  interrupt(): void {
-    this.reader?.resolve(NOTHING);
-    this.reader = undefined;
-  }
-
-  unread(bytes: Buffer): void {
-    if (bytes.length > 0) this.arrived.unshift(bytes);
   }
 
   write(bytes: Buffer): Promise<unknown> {
@@ -68,10 +48,21 @@ export class PipeEnd implements Stream {
   /** The other end gets `failure`, after what was written before. */
   reset(failure: Failure = CUT): void {
     this.arrived = [];
+    this.dropUnread();
     this.ended = false;
     this.fail(CLOSED);
     this.other.fail(failure);
     this.onRelease?.();
+  }
+
+  protected poll(): Buffer | null | Failure | undefined {
+    const bytes = this.arrived.shift();
+    if (!bytes) return this.ended ? null : this.failure;
+    if (this.arrived.length === 0) {
+      this.other.writer?.resolve(undefined);
+      this.other.writer = undefined;
+    }
+    return bytes;
   }
 
   private fail(failure: Failure): void {
@@ -79,18 +70,5 @@ export class PipeEnd implements Stream {
     this.writer?.reject(failure);
     this.writer = undefined;
     this.serveReader();
-  }
-
-  private serveReader(): void {
-    const { reader, failure, other } = this;
-    if (!reader) return;
-    const bytes = this.arrived.shift();
-    if (bytes || this.ended) reader.resolve(bytes ?? null);
-    else if (failure) reader.reject(failure);
-    else return;
-    this.reader = undefined;
-    if (this.arrived.length > 0) return;
-    other.writer?.resolve(undefined);
-    other.writer = undefined;
   }
 }

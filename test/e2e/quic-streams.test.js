@@ -74,7 +74,7 @@ describe("QUIC streams", { ...needsQuic, timeout: 4 * PATIENCE_MS }, () => {
     assert.equal((await interrupted).length, 0);
     near.unread(Buffer.from("b"));
     near.unread(Buffer.from("a"));
-    assert.equal(String(await near.read()), "ab");
+    assert.equal(`${await near.read()}${await near.read()}`, "ab");
     const waiting = near.read();
     near.close();
     await assert.rejects(waiting, { fault: "local", reason: "cancelled" });

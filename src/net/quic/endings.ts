@@ -1,6 +1,7 @@
 // Puts the addon's account of how a connection ended into words.
 import { SystemFailure } from "../errno.js";
 import { Failure } from "../failure.js";
+import { CLOSED } from "../stream.js";
 import { QuicFailure } from "./types.js";
 
 /** Who is at the other end. */
@@ -37,8 +38,6 @@ const REFUSALS: Readonly<Record<string, string>> = {
   purpose: "is not meant for a TLS server",
   weak: "is signed with an insecure algorithm",
 };
-
-export const CLOSED = new Failure("local", "cancelled", "the connection was closed by this end");
 
 function describeAlert(code: number, who: string, theirs: boolean): string {
   const alert = code - TLS_ALERT;

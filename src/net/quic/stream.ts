@@ -1,12 +1,9 @@
 import { Failure } from "../failure.js";
+import { PolledReader, type Waiter } from "../polled-reader.js";
+import { CLOSED, WRITTEN } from "../stream.js";
 import { addon, Direction, type Handle, News, type Owner, owners } from "./addon.js";
-import { CLOSED, type Peer } from "./endings.js";
+import type { Peer } from "./endings.js";
 import { type QuicCodes, QuicFailure, type QuicStream } from "./types.js";
-
-interface Waiter<T> {
-  resolve(value: T): void;
-  reject(failure: Failure): void;
-}
 
 /** What a stream needs of its connection. */
 export interface Carrier {
@@ -18,22 +15,19 @@ export interface Carrier {
 
 /** The addon answers for it as for a stream that was cut by this end. */
 const RELEASED: Handle = 0;
-const NOTHING = Buffer.alloc(0);
-const WRITTEN = Promise.resolve();
 const NO_ROOM = new Failure("local", "other", "the stream was reset because too much was waiting to be read");
 
-export class AddonStream implements QuicStream, Owner {
+export class AddonStream extends PolledReader implements QuicStream, Owner {
   readonly id: number;
   readonly oneWay: boolean;
   private handle: Handle;
   private readonly carrier: Carrier;
-  private putBack: Buffer | undefined = undefined;
-  private reader: Waiter<Buffer | null> | undefined = undefined;
   private writer: Waiter<undefined> | undefined = undefined;
   /** All writes that wait share it. */
   private room: Promise<unknown> = WRITTEN;
 
   constructor(handle: Handle, carrier: Carrier) {
+    super();
     this.handle = handle;
     this.carrier = carrier;
     this.id = addon.id(handle);
@@ -44,22 +38,6 @@ export class AddonStream implements QuicStream, Owner {
   get isWritingCut(): boolean {
     const state = addon.writeState(this.handle);
     return state !== Direction.flowing && state !== Direction.full;
-  }
-
-  read(): Promise<Buffer | null> {
-    return new Promise((resolve, reject) => {
-      this.reader = { resolve, reject };
-      this.serveReader();
-    });
-  }
-
-  interrupt(): void {
-    this.reader?.resolve(NOTHING);
-    this.reader = undefined;
-  }
-
-  unread(bytes: Buffer): void {
-    if (bytes.length > 0) this.putBack = this.putBack ? Buffer.concat([bytes, this.putBack]) : bytes;
   }
 
   write(bytes: Buffer): Promise<unknown> {
@@ -81,7 +59,7 @@ export class AddonStream implements QuicStream, Owner {
   }
 
   stopReading(code: number): void {
-    this.putBack = undefined;
+    this.dropUnread();
     addon.stopReading(this.handle, code);
   }
 
@@ -104,24 +82,20 @@ export class AddonStream implements QuicStream, Owner {
     if (news & News.readable) this.serveReader();
   }
 
+  protected poll(): Buffer | null | Failure | undefined {
+    const result = addon.read(this.handle);
+    if (typeof result !== "number") return result;
+    if (result === Direction.flowing) return undefined;
+    return result === Direction.finished ? null : this.failureOf(result, 0);
+  }
+
   private release(code: number): void {
     if (this.handle === RELEASED) return;
     owners.delete(this.handle);
     addon.releaseStream(this.handle, code);
     this.handle = RELEASED;
-    this.putBack = undefined;
+    this.dropUnread();
     this.onNews(News.readable | News.writable);
-  }
-
-  private serveReader(): void {
-    const { reader } = this;
-    if (!reader) return;
-    const result = this.putBack ?? addon.read(this.handle);
-    if (result === Direction.flowing) return;
-    this.reader = this.putBack = undefined;
-    if (typeof result !== "number") reader.resolve(result);
-    else if (result === Direction.finished) reader.resolve(null);
-    else reader.reject(this.failureOf(result, 0));
   }
 
   private written(state: number): Promise<unknown> {
