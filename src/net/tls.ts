@@ -40,7 +40,14 @@ class TlsStream extends NodeStream<TLSSocket> {
   constructor(link: TlsLink, peer: Fault) {
     super(link.socket, peer);
     this.link = link;
-    link.socket.prependListener("error", (error) => this.fail(tlsFailure(error, peer)));
+    const { socket } = link;
+    socket.prependListener("error", (error) => this.fail(tlsFailure(error, peer)));
+    // Once both directions have ended, Node destroys the socket with its carrier. With bytes unread, no "end" follows.
+    const { push } = socket;
+    socket.push = (bytes) => {
+      if (bytes === null && !this.failure && !socket.destroyed) this.ended = true;
+      return push.call(socket, bytes);
+    };
   }
 
   protected override abort(): void {
