@@ -30,8 +30,13 @@ export class Http2Stream<S extends NodeHttp2Stream = NodeHttp2Stream> extends No
   protected override dispose(): void {
     const { duplex } = this;
     if (this.ended || duplex.closed || duplex.destroyed) return;
-    if (duplex.state.localClose === 1) duplex.close();
+    if (duplex.state.localClose === 1) this.stopPeer();
     else setTimeout(() => this.dispose(), END_POLL_MS).unref();
+  }
+
+  /** Sends RST_STREAM with NO_ERROR. */
+  protected stopPeer(): void {
+    this.duplex.close();
   }
 
   // `abort` must stay a `destroy`: Node's `close(code)` sends END_STREAM ahead of RST_STREAM.

@@ -157,6 +157,7 @@ describe("forwarding", { concurrency: 4 }, () => {
       ask("POST /", "Content-Length: 1", "Transfer-Encoding: chunked"),
       ask("GET /").replace("site.test", "other.test"),
       ask("GET http://other.test/"),
+      ask("TRACE /", "Max-Forwards: 0"),
     ];
     proxy.script.connect = 200;
     for (const bytes of oddities) await assertEchoes(await connect(80), bytes);
@@ -168,6 +169,16 @@ describe("forwarding", { concurrency: 4 }, () => {
     client.write(oddities[0]);
     await assertReset(client);
     await turnout.waitForLog("needs a tunnel, and it answered 403");
+  });
+
+  test("a request that a GOAWAY calls processed is not sent again, whatever its code", async (t) => {
+    let requests = 0;
+    const intercept = ({ session, id }) => [++requests, session.goaway(constants.NGHTTP2_REFUSED_STREAM, id)];
+    const proxy = await startSecureProxy(t, "h2", { intercept });
+    const client = await (await startBefore(t, proxy, `${proxy.url}&forward=true`)).connect(80);
+    client.write(post(Buffer.from("hello")));
+    await assertReset(client);
+    assert.equal(requests, 1);
   });
 
   test("over HTTP/2 a refused request is sent again, and one that was reset is not", async (t) => {

@@ -1,6 +1,6 @@
 // The life of the connections that HTTP/2 flows share.
 import assert from "node:assert/strict";
-import { constants } from "node:http2";
+import { constants, createServer } from "node:http2";
 import net from "node:net";
 import { describe, test } from "node:test";
 import {
@@ -223,6 +223,48 @@ describe("HTTP/2 upstreams", { concurrency: 4 }, () => {
     for (let round = 0; round < 12; round++) await times(100, async () => (await connect()).reset());
     await assertWorks(lasting);
     assert.ok(proxy.connections.length > 1);
+  });
+
+  test("flows that time out after a half-close count as resets too", async (t) => {
+    const proxy = await startSecureProxy(t, "h2");
+    const { open, connect } = await startBefore(t, proxy, proxy.url, ["--half-close-timeout", 0.05]);
+    const lasting = await open();
+    const leave = async () => {
+      const client = await connect();
+      client.end();
+      await client.readAll();
+    };
+    for (let round = 0; round < 6; round++) await times(100, leave);
+    await assertWorks(lasting);
+    assert.ok(proxy.connections.length > 1);
+  });
+
+  test("without TLS too, a connection that ends resets its flows at once", async (t) => {
+    const server = createServer().on("stream", (stream) => stream.on("error", () => {}).respond({ ":status": 200 }));
+    const proxy = await listen(t, (socket) => server.emit("connection", socket));
+    const valve = await listen(t, (near) => {
+      const far = net.connect(proxy.port, proxy.host).on("error", () => {});
+      near
+        .on("close", () => far.destroy())
+        .pipe(far)
+        .pipe(near);
+    });
+    const { connect } = await startBefore(t, proxy, `h2c://${valve.address}`);
+    const client = await connect();
+    for (const socket of valve.sockets) socket.unpipe().end();
+    await inTime(client.readAll(), "the cut", 14_000);
+    assert.equal(client.ending, "reset");
+    await connect();
+  });
+
+  test("a proxy that says it is full is to blame, and not the destination", async (t) => {
+    let error = "connection_limit_reached";
+    const intercept = (stream) => [stream.respond({ ":status": 503, "proxy-status": `exit; error=${error}` })];
+    const { connect, turnout } = await start(t, { intercept });
+    await assert.rejects(connect(), { code: 1 });
+    await turnout.waitForLog("it answered 503 (connection limit reached)");
+    error = "destination_unavailable";
+    await assert.rejects(connect(), { code: 4 });
   });
 
   test("a server that is down, or speaks something else, is the upstream's fault", async (t) => {

@@ -62,15 +62,15 @@ class Http2Connection implements SharedConnection {
   private doubtful = false;
   private closing = false;
   private proven = false;
-  /** Of the server's GOAWAY. */
-  private lastStreamId = Infinity;
+  /** The server's. */
+  private goaway = { code: 0, lastStreamId: Infinity };
 
   constructor(session: ClientHttp2Session, carrier: LentStream) {
     this.session = session;
     this.carrier = carrier;
     const ticker = setInterval(() => this.tick(), TICK_MS).unref();
-    session.on("goaway", (_code, lastStreamId) => {
-      this.lastStreamId = lastStreamId;
+    session.on("goaway", (code, lastStreamId) => {
+      this.goaway = { code, lastStreamId };
     });
     session.once("close", () => clearInterval(ticker));
   }
@@ -86,9 +86,7 @@ class Http2Connection implements SharedConnection {
 
   send(request: HttpRequest, scope: Scope): Exchange {
     const raw = this.session.request(headersOf(request), { endStream: !request.hasBody });
-    const stream = new WatchedStream(raw, this.liveness, () => {
-      if (++this.resets === MOST_RESETS) this.close();
-    });
+    const stream = new WatchedStream(raw, this.liveness, () => this.countReset());
     this.streams++;
     if ((raw.id ?? 0) >= LAST_STREAM_ID) this.close();
     this.idleMs = 0;
@@ -108,19 +106,28 @@ class Http2Connection implements SharedConnection {
     if (this.streams === 0) this.session.close();
   }
 
+  private countReset(): void {
+    if (++this.resets === MOST_RESETS) this.close();
+  }
+
   private responseTo(raw: ClientHttp2Stream, isTunnel: boolean): Promise<ResponseHead> {
     // Nothing has gone through a tunnel yet, so one that was asked for on a stale connection can be asked for again.
     const repeatable = isTunnel && this.proven;
-    const callOff = () => raw.destroy(new Unprocessed("its connection has gone silent"));
+    const callOff = () => {
+      this.countReset();
+      raw.destroy(new Unprocessed("its connection has gone silent"));
+    };
     if (isTunnel) this.unanswered.add(callOff);
     return new Promise<ResponseHead>((resolve, reject) => {
       const fail = (error?: Error) => {
-        const refused = raw.rstCode === constants.NGHTTP2_REFUSED_STREAM || (raw.id ?? Infinity) > this.lastStreamId;
+        // Node gives every stream the code of a GOAWAY, even those that the server has acted on.
+        const code = raw.rstCode === this.goaway.code ? undefined : raw.rstCode;
+        const refused = code === constants.NGHTTP2_REFUSED_STREAM || (raw.id ?? Infinity) > this.goaway.lastStreamId;
         const lost = this.session.destroyed || this.carrier.destroyed || this.carrier.readableEnded;
         if (error instanceof Unprocessed) reject(error);
         else if (refused) reject(new Unprocessed("it refused the stream"));
         else if (lost && repeatable) reject(new Unprocessed("the connection was lost"));
-        else if (raw.rstCode === constants.NGHTTP2_CONNECT_ERROR) reject(UNREACHED);
+        else if (code === constants.NGHTTP2_CONNECT_ERROR) reject(UNREACHED);
         else reject(new Failure("upstream", "closed", error ? messageOf(error) : "it reset the stream"));
       };
       raw.once("error", fail).once("close", fail);
@@ -168,6 +175,11 @@ class WatchedStream extends Http2Stream {
   override write(bytes: Buffer): Promise<unknown> {
     this.liveness.sending(bytes.length);
     return super.write(bytes);
+  }
+
+  protected override stopPeer(): void {
+    this.onReset();
+    super.stopPeer();
   }
 
   protected override abort(): void {

@@ -8,6 +8,8 @@ import { Gathered } from "../../protocol/read.js";
 
 /** After so long a pause, bytes that might yet become a head are taken to be something else. */
 const LONGEST_PAUSE_MS = 5000;
+/** The answer to TRACE quotes the request, perhaps with the login to the proxy. */
+const NEVER_FORWARDED = ["CONNECT", "TRACE"];
 
 export interface PlainRequest {
   readonly head: RequestHead;
@@ -55,7 +57,8 @@ function translate(head: RequestHead, to: Destination): PlainRequest | undefined
   const { method, target: path } = head;
   const framed = requestFraming(head);
   const authority = authorityOf(head, to);
-  if ("error" in framed || authority === undefined || method === "CONNECT" || !path.startsWith("/")) return undefined;
+  if ("error" in framed || authority === undefined) return undefined;
+  if (NEVER_FORWARDED.includes(method) || !path.startsWith("/")) return undefined;
   const hasBody = framed.framing !== 0;
   const expectsContinue = !head.legacy && listed(head.headers, "expect").join() === "100-continue";
   const headers = endToEnd(head.headers).filter(([name]) => !expectsContinue || name.toLowerCase() !== "expect");

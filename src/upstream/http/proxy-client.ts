@@ -4,10 +4,13 @@ import type { Scope } from "../../net/scope.js";
 import type { Stream } from "../../net/stream.js";
 import type { ResponseHead } from "../../protocol/http.js";
 import { type Exchange, type HttpClient, type HttpRequest, Unprocessed } from "../../protocol/http-exchange.js";
+import { listed } from "../../protocol/http-message.js";
 import type { Target } from "../upstream.js";
 import type { Login } from "./login.js";
 
 const MOST_TRIES = 5;
+/** The errors in Proxy-Status (RFC 9209) that say nothing of the destination. */
+const OWN_ERROR = /;\s*error=(connection_limit_reached|proxy_(?:internal_error|configuration_error|loop_detected))\b/;
 
 /** A request's body. */
 export interface Body {
@@ -37,7 +40,7 @@ export class ProxyClient {
     const { head, exchange } = await this.ask(request, scope, prepared, undefined, early);
     if (head.status >= 200 && head.status < 300) return exchange.stream;
     exchange.stream.reset();
-    throw refusal(head.status);
+    throw refusal(head);
   }
 
   /** Never yields a 407. */
@@ -73,8 +76,10 @@ export class ProxyClient {
   }
 }
 
-function refusal(status: number): Failure {
+function refusal({ status, headers }: ResponseHead): Failure {
   const answer = `it answered ${status}`;
+  const [, own] = OWN_ERROR.exec(listed(headers, "proxy-status").join()) ?? [];
+  if (own) return new Failure("upstream", "other", `${answer} (${own.replaceAll("_", " ")})`);
   if (status === 401) return new Failure("upstream", "denied", `${answer}; check "http username" and "http password"`);
   if (status === 405) {
     const advice = 'if it is a proxy behind a decoy, check "http username" and "http password"';
