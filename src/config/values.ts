@@ -1,6 +1,6 @@
 import { isAbsolute, join, resolve } from "node:path";
 import { type Destination, type Endpoint, parseDestination, parseHost, parsePort } from "../net/address.js";
-import { Ip, Prefix } from "../net/ip.js";
+import { Ip, LOOPBACK, Prefix } from "../net/ip.js";
 import { LOG_LEVELS, type LogLevel } from "../observe/log.js";
 import { parsePortRange } from "../policy/port-index.js";
 import { parseDomain } from "../policy/rule-syntax.js";
@@ -21,7 +21,6 @@ export interface Value<T> {
   parse(text: string, context: ValueContext): T | undefined;
 }
 
-const LOOPBACK = new Ip(0, 0, 0xffff, 0x7f000001);
 /** Twice this still fits a timer. */
 const MOST_SECONDS = 1_000_000;
 const LONGEST_SOCKET_PATH = 107;

@@ -1,11 +1,11 @@
 import { canonicalName } from "../net/address.js";
 import { messageOf } from "../net/failure.js";
-import { Ip } from "../net/ip.js";
+import { Ip, LOOPBACK } from "../net/ip.js";
 import { gather, searchOrder } from "./questions.js";
 import { type Found, unresolved } from "./resolver.js";
 import { SystemFile } from "./system-file.js";
 
-const LOOPBACK = [new Ip(0, 0, 0xffff, 0x7f000001), new Ip(0, 0, 0, 1)];
+const LOCALHOST = [LOOPBACK, new Ip(0, 0, 0, 1)];
 
 type Channel = import("node:dns/promises").Resolver;
 
@@ -18,7 +18,7 @@ export class StubLookup {
   async find(givenName: string): Promise<Found> {
     const name = canonicalName(givenName);
     const listed =
-      this.hosts.current.get(name) ?? (name === "localhost" || name.endsWith(".localhost") ? LOOPBACK : []);
+      this.hosts.current.get(name) ?? (name === "localhost" || name.endsWith(".localhost") ? LOCALHOST : []);
     if (listed.length > 0) return { addresses: listed };
     const { channel, search } = this.servers.current;
     this.channel = channel;

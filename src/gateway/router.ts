@@ -3,7 +3,7 @@ import type { Config } from "../config/config.js";
 import { NOTHING_SNIFFED, type Sniffed } from "../intake/sniff.js";
 import { canonicalName } from "../net/address.js";
 import { Failure } from "../net/failure.js";
-import { Ip } from "../net/ip.js";
+import { LOOPBACK } from "../net/ip.js";
 import type { RouteAnswer } from "../policy/lua/route-script.js";
 import { type Action, meets } from "../policy/rules.js";
 import type { Member } from "../schedule/member.js";
@@ -17,7 +17,6 @@ export class Rejection extends Failure {
   }
 }
 
-const LOOPBACK = new Ip(0, 0, 0xffff, 0x7f000001);
 const BY_RULE = new Rejection("a rule");
 const BY_SCRIPT = new Rejection("the route script");
 

@@ -83,6 +83,8 @@ export class Ip {
   }
 }
 
+export const LOOPBACK: Ip = new Ip(0, 0, MAPPED, 0x7f000001);
+
 function leadingBits(count: number): number {
   if (count <= 0) return 0;
   return count >= 32 ? -1 : -1 << (32 - count);

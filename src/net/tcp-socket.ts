@@ -4,16 +4,12 @@ import { type Egress, sourceWords } from "./egress.js";
 import { EAGAIN, SystemFailure } from "./errno.js";
 import { inbox, type Owner, own, release } from "./events.js";
 import type { Failure, Fault } from "./failure.js";
+import type { Waiter } from "./polled-reader.js";
 import type { Scope } from "./scope.js";
 import { CLOSED, NOTHING, type Stream, WRITTEN } from "./stream.js";
 
 /** A peer that always has more would otherwise keep its reader going, and everything else waiting, timers included. */
 const MOST_READS_IN_A_ROW = 16;
-
-interface Waiter<T> {
-  resolve(value: T): void;
-  reject(failure: Failure): void;
-}
 
 export interface DialOptions extends Egress {
   /** The caller writes at once and gets whole messages back, so acknowledgements can wait for a ride. */

@@ -1,11 +1,11 @@
 import { Failure, type Fault } from "../net/failure.js";
-import type { Stream } from "../net/stream.js";
+import { NOTHING, type Stream } from "../net/stream.js";
 import type { Parser } from "./parsed.js";
 
 /** Gathers chunks without copying all earlier ones for each, which a peer sending single bytes would make costly. */
 export class Gathered {
-  bytes: Buffer = EMPTY;
-  private room: Buffer = EMPTY;
+  bytes: Buffer = NOTHING;
+  private room: Buffer = NOTHING;
 
   add(chunk: Buffer): void {
     const had = this.bytes.length;
@@ -22,8 +22,6 @@ export class Gathered {
     this.bytes = this.room.subarray(0, length);
   }
 }
-
-const EMPTY = Buffer.alloc(0);
 
 /**
  * Reads one message and leaves what follows it in the stream. The parser bounds its size, and the caller the wait.

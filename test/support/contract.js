@@ -17,9 +17,23 @@ const MIB = 1 << 20;
 /** Far more than all the socket buffers and windows on the way can hold. */
 const FLOOD_BYTES = 512 * MIB;
 
+const BOTH_WAYS = [
+  ["client", "server"],
+  ["server", "client"],
+];
+
 async function assertArrives(from, to, bytes) {
   const [, arrived] = await Promise.all([from.write(bytes), to.read(bytes.length)]);
   assert.ok(arrived.equals(bytes), "other bytes arrived than were sent");
+}
+
+/** Has side `one` of a new flow send and then reset, and gives side `other` once that has reached it. */
+async function resetMidway(open, one, other) {
+  const flow = await open();
+  await assertArrives(flow[one], flow[other], noise(MIB));
+  flow[one].reset();
+  await flow[other].readAll();
+  return flow[other];
 }
 
 /** Writes until the way is full, and returns how much that took. */
@@ -53,10 +67,7 @@ const CLAUSES = {
 
   async "half-close"({ open }) {
     const bytes = noise(MIB);
-    for (const [one, other] of [
-      ["client", "server"],
-      ["server", "client"],
-    ]) {
+    for (const [one, other] of BOTH_WAYS) {
       const flow = await open();
       flow[one].end(bytes);
       assert.ok((await flow[other].readAll()).equals(bytes));
@@ -90,30 +101,15 @@ const CLAUSES = {
   async abort({ open, turnout }) {
     const neighbour = await open();
     const released = watchDescriptors(turnout);
-    for (const [one, other] of [
-      ["client", "server"],
-      ["server", "client"],
-    ]) {
-      const flow = await open();
-      await assertArrives(flow[one], flow[other], noise(MIB));
-      flow[one].reset();
-      await flow[other].readAll();
-      flow[other].close();
-    }
+    for (const [one, other] of BOTH_WAYS) (await resetMidway(open, one, other)).close();
     await assertArrives(neighbour.client, neighbour.server, noise(10));
     await released();
   },
 
   async "a reset stays a reset"({ open }) {
-    for (const [one, other] of [
-      ["client", "server"],
-      ["server", "client"],
-    ]) {
-      const flow = await open();
-      await assertArrives(flow[one], flow[other], noise(MIB));
-      flow[one].reset();
-      await flow[other].readAll();
-      assert.equal(flow[other].ending, "reset", `after the ${one}'s reset`);
+    for (const [one, other] of BOTH_WAYS) {
+      const { ending } = await resetMidway(open, one, other);
+      assert.equal(ending, "reset", `after the ${one}'s reset`);
     }
   },
 
