@@ -15,7 +15,14 @@ import {
   socksConnect,
   startProbeTarget,
 } from "../support/index.js";
-import { addSecondWan, countSent, startGreeter, startNameServer, startWithFiles } from "../support/links.js";
+import {
+  addSecondWan,
+  countSent,
+  startGreeter,
+  startNameServer,
+  startWithFiles,
+  TCP_OF_SOCKETS,
+} from "../support/links.js";
 
 const needsLinks = { ...needsSandbox, ...needs("nft", "nftables") };
 const isRefusal = ({ code }) => code > 0;
@@ -36,7 +43,7 @@ async function twoLinks(t) {
 
 test("an interface carries both families, and nothing leaves by another while it is gone", needsLinks, async (t) => {
   const { gateway, second, site, port, start } = await twoLinks(t);
-  const leaked = await countSent(gateway, "oifname wan0 meta l4proto tcp");
+  const leaked = await countSent(gateway, `oifname wan0 ${TCP_OF_SOCKETS}`);
   const turnout = await start("interface = wan1");
   assert.equal(await turnout.greeting(site.ip4, port), `second ${second.wan.ip4}`);
   assert.equal(await turnout.greeting(site.ip6, port), `second ${second.wan.ip6}`);
@@ -52,7 +59,7 @@ test("an interface carries both families, and nothing leaves by another while it
 
 test("a source serves its own family, and nothing once this host has lost it", needsLinks, async (t) => {
   const { gateway, second, site, port, start } = await twoLinks(t);
-  const leaked = await countSent(gateway, "oifname wan0 meta l4proto tcp");
+  const leaked = await countSent(gateway, `oifname wan0 ${TCP_OF_SOCKETS}`);
   await ip(gateway, [`route add default via ${second.ip4} table 2`, `rule add from ${second.wan.ip4} table 2`]);
   defineName("both.test", site.ip6, site.ip4);
   defineName("six.test", site.ip6);
@@ -80,7 +87,7 @@ test("a mark takes the place of --mark, which other links keep", needsLinks, asy
 for (const tie of ["source", "mark"]) {
   test(`a ${tie} whose rule or table is missing never takes the default route`, needsLinks, async (t) => {
     const { gateway, second, site, port, start } = await twoLinks(t);
-    const leaked = await countSent(gateway, "oifname wan0 meta l4proto { tcp, udp }");
+    const leaked = await countSent(gateway, `oifname wan0 ${TCP_OF_SOCKETS}`, "oifname wan0 meta l4proto udp");
     const keys = tie === "mark" ? "mark = 2" : `source = ${second.wan.ip4}, ${second.wan.ip6}`;
     const turnout = await start(`${keys}\ndns = ${site.ip4}`);
     for (const host of [site.ip4, site.ip6, "near.test"]) await assert.rejects(turnout.open(host, port), isRefusal);

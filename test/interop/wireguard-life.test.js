@@ -16,7 +16,7 @@ import {
   socksConnect,
   tempDir,
 } from "../support/index.js";
-import { addSecondWan, countSent, startGreeter, startWithFiles } from "../support/links.js";
+import { addSecondWan, countSent, startGreeter, startWithFiles, TCP_OF_SOCKETS } from "../support/links.js";
 import { enginesOf, needsWireGuard, pathOf, startWireGuard } from "../support/wireguard.js";
 
 const options = { ...needsWireGuard, ...needs("nft", "nftables") };
@@ -68,7 +68,7 @@ test(
       env: { PATH: `${folder}:${process.env.PATH}` },
       flags: ["--log-level", "debug"],
     });
-    const leaked = await countSent(gateway, "oifname wan0 meta l4proto tcp");
+    const leaked = await countSent(gateway, `oifname wan0 ${TCP_OF_SOCKETS}`);
     const sockets = [];
     const quiet = await listen(t, (socket) => sockets.push(socket), { on: origin, host: site.ip4 });
     const [upload, download] = [await open(), await socksConnect(t, turnout, quiet, { from: gateway })];

@@ -51,13 +51,20 @@ export function startGreeter(owner, on, word, port) {
 
 let tables = 0;
 
-/** Counts the packets that `host` sends and the nft expression `match` fits. Gives a function that reads the count. */
-export async function countSent(host, match) {
+/** Counts the packets that `host` sends and one of the nft `matches` fits. Gives a function that reads the count. */
+export async function countSent(host, ...matches) {
   const table = `inet count${++tables}`;
-  const chain = `chain out { type filter hook output priority 0; ${match} counter; }`;
+  const rules = matches.map((match) => `${match} counter name seen;`).join(" ");
+  const chain = `counter seen {\n}\nchain out { type filter hook output priority 0; ${rules} }`;
   await host.must(["nft", "-f", "-"], { input: `table ${table} {\n${chain}\n}\n` });
   return async () => Number(/packets (\d+)/.exec(await host.must(["nft", `list table ${table}`]))[1]);
 }
+
+/**
+ * For `countSent`: TCP that a socket sent. The kernel answers a segment that finds no socket, such as a late one of a
+ * closed connection, with a bare reset, and routes that by the main table whatever the socket was tied to.
+ */
+export const TCP_OF_SOCKETS = "tcp flags & rst == 0";
 
 /**
  * Turnout on the lab's gateway, in a `folder` of `files`, of which `list.ini` is the list and `rules` the policy. Its
