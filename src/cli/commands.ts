@@ -63,6 +63,7 @@ export const COMMANDS: readonly Command[] = [
       name: "policy get",
       help: "Print what the rules say of a connection, and which upstreams may carry it",
       options: {
+        network: QUESTION.network,
         listenPort: optional(value.port, { flag: "listen-port", help: "The port it arrives on" }),
         source: optional(value.ip, { flag: "src-ip", help: "Its client's address" }),
         user: optional(value.userName, { flag: "user", help: "Who its client logged in as" }),

@@ -131,6 +131,16 @@ const connections = {
     flag: "max-connections",
     help: "Most clients at once; by default as many as the descriptor limit allows",
   }),
+  maxUdpFlows: single(value.integer(1, 2 ** 20), {
+    flag: "max-udp-flows",
+    help: "Most UDP flows at once, and never over half of --max-connections; the longest idle gives way",
+    default: "16384",
+  }),
+  udpTimeoutMs: single(value.seconds(), {
+    flag: "udp-timeout",
+    help: "How long a UDP flow may be idle; for DNS at most 10 seconds",
+    default: "120",
+  }),
   // The bounds are the kernel's for TCP_KEEPIDLE.
   keepAliveMs: single(value.seconds({ zero: true, least: 1, most: 32767 }), {
     flag: "keep-alive",

@@ -1,6 +1,6 @@
 // The connection that `turnout explain` is asked about. The command line and the control socket both read this table.
 import { type Destination, parseDestination } from "../net/address.js";
-import { parseDomain } from "../policy/rule-syntax.js";
+import { NETWORKS, parseDomain } from "../policy/rule-syntax.js";
 import { list, optional, required, single, type ValuesOf } from "./option.js";
 import * as value from "./values.js";
 
@@ -18,6 +18,7 @@ const destination: value.Value<Destination> = {
 
 export const QUESTION = {
   destination: required(destination, { flag: "destination", help: "Where it goes; the port is 443 unless given" }),
+  network: single(value.choice("NAME", NETWORKS), { flag: "network", help: "tcp or udp", default: "tcp" }),
   source: single(value.ip, { flag: "src", help: "Its client's address", default: "127.0.0.1" }),
   user: optional(value.userName, { flag: "user", help: "Who its client logged in as" }),
   listenPort: optional(value.port, { flag: "listen-port", help: "The port it arrives on; by default the first" }),

@@ -1,7 +1,7 @@
 // What a flow's destination is called, for the rules and for the upstream.
 import type { Config } from "../config/config.js";
 import type { Settings } from "../config/options.js";
-import type { Flow } from "../intake/flow.js";
+import type { Flow, UdpFlow } from "../intake/flow.js";
 import type { Sniffed } from "../intake/sniff.js";
 import { canonicalName } from "../net/address.js";
 import type { Failure } from "../net/failure.js";
@@ -13,7 +13,8 @@ import { guard as guardAddress } from "./reach.js";
 const HTTPS_PORT = 443;
 
 /** What routing needs of a flow. */
-export type Wish = Pick<Flow, "source" | "listenPort" | "destination" | "user" | "reach" | "isPlain">;
+export type Wish = Pick<Flow, "source" | "listenPort" | "destination" | "user" | "reach" | "isPlain"> &
+  Partial<Pick<UdpFlow, "network" | "isMultiplexed">>;
 
 export interface Aim {
   readonly query: Query;
@@ -53,20 +54,23 @@ export class Naming {
   }
 
   aim(flow: Wish, { name: sniffedName, alpn }: Sniffed): Aim {
-    const { listenPort, user, reach } = flow;
+    const { network, listenPort, user, reach } = flow;
+    const client = flow.isMultiplexed ? undefined : flow.source;
     const source = flow.source.host;
     const { host, port } = flow.destination;
     const guard = (ip: Ip): Failure | undefined => guardAddress(ip, source, reach, this.settings.allowDest);
     if (typeof host === "string") {
       const name = canonicalName(host);
-      const query = { listenPort, source, user, port, ip: undefined, name };
-      return { query, target: { host, port, original: undefined, guard }, name, alpn };
+      const query = { network, listenPort, source, user, port, ip: undefined, name };
+      return { query, target: { host, port, original: undefined, guard, client }, name, alpn };
     }
     const name = this.readsNamesOn(port) ? sniffedName : undefined;
     // A destination that the administrator chose is not the client's to change.
     const replaces = name !== undefined && this.settings.remoteDns && reach !== "any" && !this.keepsAddress(name);
-    const target = replaces ? { host: name, port, original: host, guard } : { host, port, original: undefined, guard };
-    return { query: { listenPort, source, user, port, ip: host, name }, target, name: sniffedName, alpn };
+    const target = replaces
+      ? { host: name, port, original: host, guard, client }
+      : { host, port, original: undefined, guard, client };
+    return { query: { network, listenPort, source, user, port, ip: host, name }, target, name: sniffedName, alpn };
   }
 
   private keepsAddress(name: string): boolean {

@@ -2,7 +2,6 @@ import { clientSpeaksFirst } from "../intake/first-word.js";
 import { answer, type Flow } from "../intake/flow.js";
 import type { Decoy } from "../intake/listener.js";
 import { NOTHING_SNIFFED, SILENCE, type Sniffed, sniff } from "../intake/sniff.js";
-import { formatDestination } from "../net/address.js";
 import { asFailure, type Failure } from "../net/failure.js";
 import { type Ending, type Relay, type RelayObserver, relay } from "../net/relay.js";
 import { Scope } from "../net/scope.js";
@@ -13,13 +12,17 @@ import type { Scheduler } from "../schedule/scheduler.js";
 import type { AccessLog } from "./access-log.js";
 import { type Connections, CUT, type Cuttable } from "./connections.js";
 import type { FlowRecord } from "./flow-record.js";
+import { describeFlow, reportFailure } from "./flow-report.js";
 import { type Resolve, withCheckedAddress } from "./reach.js";
 import type { Router } from "./router.js";
+import type { UdpFlows } from "./udp-flows.js";
 
 /** What all clients share. */
 export interface Services {
   readonly scheduler: Scheduler;
   readonly connections: Connections;
+  /** They count among `connections` too. */
+  readonly udpFlows: UdpFlows;
   /** Has the settings in force. */
   readonly router: Router;
   readonly accessLog: AccessLog | undefined;
@@ -90,14 +93,14 @@ export class Connection implements RelayObserver {
     member.counters.closed(ending === "upstream-failed" || (unanswered && ending !== "cut"));
     if (ending !== "cut")
       scheduler.relayed(this.passage, sent + this.helloLength, received, ending === "upstream-failed");
-    if (log.enabled("debug")) log.debug(`${this.describe()} via ${member.spec.tag}: ${ending}`);
+    if (log.enabled("debug")) log.debug(`${describeFlow(this.flow)} via ${member.spec.tag}: ${ending}`);
   }
 
   /** Ends a flow that is not to be relayed. Never rejects. */
   async refuse(failure: Failure): Promise<void> {
     const { flow } = this;
     this.upstream?.reset();
-    this.report(failure);
+    reportFailure(flow, failure);
     this.record?.failed(failure);
     if (flow.reply) {
       await answer(flow, failure)?.catch(() => {});
@@ -146,15 +149,5 @@ export class Connection implements RelayObserver {
     this.passage = passage;
     counters.traffic.add(this.helloLength, 0);
     counters.opened();
-  }
-
-  private report(failure: Failure): void {
-    const line = `${this.describe()}: ${failure.message}`;
-    if (failure.reason === "cancelled" || failure.fault === "client") log.debug(line);
-    else log.limited(failure.fault === "destination" ? "info" : "warn", `${failure.fault} ${failure.reason}`, line);
-  }
-
-  private describe(): string {
-    return `${formatDestination(this.flow.source)} to ${formatDestination(this.flow.destination)}`;
   }
 }

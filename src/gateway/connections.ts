@@ -19,6 +19,8 @@ export class Connections {
   readonly idle = new Set<Cuttable>();
   /** Visits that carry flows. They count through those, and not by themselves. */
   readonly busy = new Set<Cuttable>();
+  /** Visits that hold something open for UDP flows, such as a port. They count by themselves. */
+  readonly staying = new Set<Cuttable>();
   private readonly all = new Set<Cuttable>();
   private onEmpty: (() => void) | undefined = undefined;
 

@@ -1,6 +1,6 @@
 import type { Config } from "../config/config.js";
 import { refuseLoop, refuseSource } from "../intake/admission.js";
-import type { Flow } from "../intake/flow.js";
+import type { Flow, UdpFlow } from "../intake/flow.js";
 import type { Decoy, Gate, Listener, ListenerSpec, Users, Visit } from "../intake/listener.js";
 import { FULL } from "../intake/refusal.js";
 import type { Endpoint } from "../net/address.js";
@@ -14,6 +14,7 @@ import { Connection, type Keeper, type Services } from "./connection.js";
 import type { Cuttable } from "./connections.js";
 import type { FlowRecord } from "./flow-record.js";
 import { Strangers } from "./strangers.js";
+import { UdpConnection } from "./udp-connection.js";
 import { ClientVisit } from "./visit.js";
 
 const NOBODY: Users = new Map();
@@ -66,10 +67,8 @@ export class Entrance implements Gate, Keeper {
   }
 
   enter(source: Endpoint, link: Pick<Stream, "reset">): Visit | undefined {
-    const { router, connections } = this.services;
-    const { allow } = router.config.settings;
-    let refused = refuseSource(source.host, allow, this.isPublic);
-    if (allow !== this.allow) refused ??= refuseSource(source.host, this.allow, this.isPublic);
+    const { connections } = this.services;
+    const refused = this.refusalOf(source);
     if (refused) return void this.turnAway(link, this.beginRecord(source), refused);
     const { strangers } = this;
     strangers?.makeRoomFor(source.host);
@@ -90,6 +89,20 @@ export class Entrance implements Gate, Keeper {
     else void connection.refuse(FULL);
   }
 
+  admits(source: Endpoint): boolean {
+    return this.refusalOf(source) === undefined;
+  }
+
+  carryDatagrams(flow: UdpFlow): void {
+    this.startUdp(flow, this);
+  }
+
+  startUdp(flow: UdpFlow, keeper: Keeper): void {
+    const connection = new UdpConnection(flow, keeper, this.beginRecord(flow.source));
+    if (this.services.connections.add(connection)) void connection.serve(this.services.router);
+    else void connection.refuse(FULL);
+  }
+
   release(flow: Cuttable): void {
     this.services.connections.remove(flow);
   }
@@ -97,6 +110,12 @@ export class Entrance implements Gate, Keeper {
   /** Undefined while there is no access log. */
   beginRecord(source: Endpoint): FlowRecord | undefined {
     return this.services.accessLog?.begin(source, this.at.port, this.services.router.config);
+  }
+
+  private refusalOf({ host }: Endpoint): Failure | undefined {
+    const { allow } = this.services.router.config.settings;
+    const refused = refuseSource(host, allow, this.isPublic);
+    return allow === this.allow ? refused : (refused ?? refuseSource(host, this.allow, this.isPublic));
   }
 
   private stopLoop(client: Stream, arrival: Arrival): void {

@@ -16,6 +16,8 @@ import type { Aim, Wish } from "./aim.js";
 import type { Explanation } from "./explanation.js";
 import { Rejection, Router, type Witness } from "./router.js";
 
+const UDP = { network: "udp" } as const;
+
 class Steps implements Witness {
   readonly imagined = true;
   /** `Router.route` tells of the rules before it can return or reject. */
@@ -40,7 +42,7 @@ export function explainFromFiles(config: Config, question: Question): Explanatio
   const { strategy } = config.settings;
   const refuse = (): Promise<never> => Promise.reject(new Error("explaining connects to nothing"));
   const names = { resolve: refuse, doubt() {} };
-  const host = { dial: refuse, mark: 0, servers: names, destinations: names };
+  const host = { dial: refuse, associate: refuse, mark: 0, servers: names, destinations: names };
   const scheduler = new Scheduler(systemClock, host, () => {});
   scheduler.configure(config.upstreams, { strategy, scorer: undefined, probeMs: 0, probeLimit: 1, nParallel: 0 });
   const listenPort = question.listenPort ?? config.listeners[0]?.at.port;
@@ -57,6 +59,7 @@ export function explain(router: Router, { pool }: Scheduler, question: Question)
   return {
     v: 1,
     connection: {
+      network: question.network,
       src_ip: String(question.source),
       listen_port: question.listenPort ?? null,
       user: question.user ?? null,
@@ -84,9 +87,9 @@ export function explain(router: Router, { pool }: Scheduler, question: Question)
   };
 }
 
-function excluder(spec: UpstreamSpec, action: Action, { target }: Aim): Explanation["excluded"][number]["by"] {
+function excluder(spec: UpstreamSpec, action: Action, { target, query }: Aim): Explanation["excluded"][number]["by"] {
   if (!meets(action, spec.capabilities)) return "rules";
-  return spec.serves?.(target) === false ? "settings" : "script";
+  return spec.serves?.(target) === false || (query.network === "udp" && !spec.carriesUdp) ? "settings" : "script";
 }
 
 /** Undefined if the connection is rejected. */
@@ -94,7 +97,7 @@ function route(router: Router, question: Question, steps: Steps): Plan | undefin
   const { source, listenPort = 0, user, ip } = question;
   const { host, port } = question.destination;
   const isPublic = router.config.listeners.find(({ at }) => at.port === listenPort)?.row.access === "public";
-  const from = { source: { host: source, port: 0 }, listenPort, user };
+  const from = { source: { host: source, port: 0 }, listenPort, user, ...(question.network === "udp" && UDP) };
   const wish: Wish = { ...from, destination: { host: ip ?? host, port }, reach: isPublic ? "public" : undefined };
   const name = typeof host === "string" ? canonicalName(host) : undefined;
   const sniffed = router.naming.shouldSniff(wish) ? { name, alpn: question.alpn, hello: undefined } : NOTHING_SNIFFED;

@@ -3,6 +3,7 @@ export interface Explanation {
   readonly v: 1;
   /** The fields that the access log and a script's `conn` have under these names. */
   readonly connection: {
+    readonly network: string;
     readonly src_ip: string;
     readonly listen_port: number | null;
     readonly user: string | null;

@@ -1,6 +1,5 @@
 // One line of the access log. docs/monitoring.md describes the fields, which are a promise to its readers.
 import type { Config } from "../config/config.js";
-import type { Flow } from "../intake/flow.js";
 import type { Endpoint } from "../net/address.js";
 import type { Failure } from "../net/failure.js";
 import type { Ending } from "../net/relay.js";
@@ -12,7 +11,7 @@ import type { RouteAnswer } from "../policy/lua/route-script.js";
 import type { Attempt } from "../schedule/attempt.js";
 import type { Member } from "../schedule/member.js";
 import type { Outcome } from "../schedule/race.js";
-import type { Aim } from "./aim.js";
+import type { Aim, Wish } from "./aim.js";
 import { Rejection, type Witness } from "./router.js";
 
 const FORMAT_VERSION = 1;
@@ -35,8 +34,9 @@ export class FlowRecord implements Witness {
     this.line = blankLine(source, listenPort);
   }
 
-  admitted({ destination: { host, port }, user }: Pick<Flow, "destination" | "user">): void {
+  admitted({ destination: { host, port }, user, network }: Pick<Wish, "destination" | "user" | "network">): void {
     const { line } = this;
+    line.network = network ?? "tcp";
     line.user = user ?? null;
     line.dst_port = port;
     if (typeof host === "string") line.domain = host;
@@ -57,7 +57,7 @@ export class FlowRecord implements Witness {
     this.line.script = kind;
   }
 
-  dialed({ attempts, winner }: Outcome, direct: Member): void {
+  dialed({ attempts, winner }: Outcome<unknown>, direct: Member): void {
     const tagOf = (member: Member): string => (member === direct ? DIRECT_LABEL : member.spec.tag);
     this.line.upstream = winner ? tagOf(winner.member) : null;
     this.line.attempts = attempts.map((attempt) => ({
@@ -72,6 +72,11 @@ export class FlowRecord implements Witness {
       warm: attempt.warm,
       late: attempt.late,
     }));
+  }
+
+  /** A UDP flow got its first answer through another upstream than it began with. */
+  moved(to: Member): void {
+    this.line.upstream = to.spec.tag;
   }
 
   ended(ending: Ending, sent: number, received: number): void {

@@ -17,6 +17,7 @@ import type { Services } from "./connection.js";
 import { Connections } from "./connections.js";
 import { Listeners, requireMark } from "./listeners.js";
 import { Router } from "./router.js";
+import { UdpFlows } from "./udp-flows.js";
 
 /** For pipes, probes, hedges, warm connections, statistics and Node itself. */
 const MOST_RESERVED_DESCRIPTORS = 512;
@@ -24,6 +25,7 @@ const MOST_RESERVED_DESCRIPTORS = 512;
 /** The running proxy: its listeners, its connections, and the settings in force. */
 export class Gateway implements Services {
   readonly connections = new Connections();
+  readonly udpFlows = new UdpFlows();
   readonly scheduler: Scheduler;
   router: Router;
   accessLog: AccessLog | undefined = undefined;
@@ -81,6 +83,7 @@ export class Gateway implements Services {
     this.listeners.reload(config);
     this.dialer.mark = settings.mark;
     this.connections.limit = settings.maxConnections ?? affordableConnections();
+    this.udpFlows.limit = Math.min(settings.maxUdpFlows, Math.ceil(this.connections.limit / 2));
     const { graphite } = settings;
     this.graphite?.close();
     this.graphite = graphite && new Graphite((scope) => this.dialer.dial(graphite, scope));
@@ -96,6 +99,8 @@ export class Gateway implements Services {
   /** Takes no more clients, and gives those it has `drainMs` to finish before it resets them. */
   async close(drainMs: number): Promise<void> {
     this.listeners.close();
+    // They would never finish.
+    this.udpFlows.cutAll();
     this.scheduler.close();
     const limit = setTimeout(() => this.connections.cutAll(), drainMs);
     await this.connections.emptied();

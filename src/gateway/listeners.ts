@@ -49,7 +49,8 @@ export class Listeners {
   /** Takes no more clients, and asks those that could make further requests to part. */
   close(): void {
     for (const { listener } of this.opened.splice(0)) listener.close();
-    const { strangers, idle, busy } = this.services.connections;
+    const { strangers, idle, busy, staying } = this.services.connections;
+    for (const visit of [...staying]) visit.cut();
     for (const visit of [...strangers, ...idle, ...busy]) if (visit instanceof ClientVisit) visit.part();
   }
 }

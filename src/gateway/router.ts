@@ -59,13 +59,14 @@ export class Router {
     witness?.ruled(aim, action);
     if (action.kind === "reject") throw BY_RULE;
     if (wish.reach === "public") requireReach(aim);
-    const plan = action.kind === "direct" ? this.direct(aim) : this.through(aim, action);
+    const usual = action.kind === "direct" ? this.direct(aim) : this.through(aim, action);
+    const plan = wish.network === "udp" ? this.scheduler.udp.adapt(usual) : usual;
     if (!routeScript) return plan;
 
-    const { source, listenPort, user } = wish;
+    const { network, source, listenPort, user } = wish;
     const { query, target, name, alpn } = aim;
     const imagined = witness?.imagined ?? false;
-    const question = { source, listenPort, user, ip: query.ip, port: target.port, name, alpn, imagined };
+    const question = { network, source, listenPort, user, ip: query.ip, port: target.port, name, alpn, imagined };
     const answer = routeScript.route(question, plan.candidates);
     witness?.scripted(answer);
     if (answer.kind === "reject") throw BY_SCRIPT;

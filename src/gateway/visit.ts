@@ -3,6 +3,7 @@ import type { Visit } from "../intake/listener.js";
 import { type Endpoint, formatDestination } from "../net/address.js";
 import type { Failure } from "../net/failure.js";
 import type { Stream } from "../net/stream.js";
+import type { Datagrams } from "../net/udp/datagrams.js";
 import { log } from "../observe/log.js";
 import { Connection, type Keeper } from "./connection.js";
 import { CUT, type Cuttable } from "./connections.js";
@@ -49,11 +50,19 @@ export class ClientVisit implements Visit, Cuttable, Keeper {
   }
 
   carry(client: Stream, request: Request): void {
-    this.hasAsked = true;
-    this.isStranger = false;
-    if (this.flows++ === 0 && this.link) this.stand(this.services.connections.busy, undefined);
-    this.gate.strangers?.delete(this);
+    this.addFlow();
     this.gate.start(this.flowOf(client, request), this);
+  }
+
+  carryDatagrams(client: Datagrams, request: Request, source?: Endpoint): void {
+    this.addFlow();
+    const flow = { ...this.flowOf(client, request), network: "udp" } as const;
+    this.gate.startUdp(source ? { ...flow, source } : { ...flow, isMultiplexed: true }, this);
+  }
+
+  stay(): void {
+    this.addFlow();
+    if (this.link) this.stand(this.services.connections.staying, undefined);
   }
 
   become(client: Stream, request: Request): void {
@@ -106,7 +115,15 @@ export class ClientVisit implements Visit, Cuttable, Keeper {
     if (!this.part()) this.cut();
   }
 
-  private flowOf(client: Stream, { destination, user, reply, reach, isPlain }: Request): Flow {
+  private addFlow(): void {
+    this.hasAsked = true;
+    this.isStranger = false;
+    if (this.flows++ === 0 && this.link) this.stand(this.services.connections.busy, undefined);
+    this.gate.strangers?.delete(this);
+  }
+
+  private flowOf<Client>(client: Client, request: Request): Omit<Flow, "client"> & { readonly client: Client } {
+    const { destination, user, reply, reach, isPlain } = request;
     const flow = { client, source: this.source, listenPort: this.gate.at.port, destination, user, reply };
     if (this.gate.isPublic) return { ...flow, reach: "public", isPlain };
     return reach || isPlain ? { ...flow, reach, isPlain } : flow;

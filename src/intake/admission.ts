@@ -15,7 +15,7 @@ export function refuseSource(host: Ip, allow: readonly Prefix[], isPublic: boole
 }
 
 /** For a connection that this process made itself. */
-export function refuseLoop({ destination, redirected }: Arrival): Failure {
+export function refuseLoop({ destination, redirected }: Pick<Arrival, "destination" | "redirected">): Failure {
   const fix = redirected
     ? "the firewall redirects it back here. Start with --mark N and exempt that mark from the redirect rule"
     : "that is this gateway's own port. Point the upstream or the client at another address";

@@ -1,6 +1,7 @@
 import type { Destination, Endpoint } from "../net/address.js";
 import type { Failure } from "../net/failure.js";
 import type { Stream } from "../net/stream.js";
+import type { Datagrams } from "../net/udp/datagrams.js";
 
 /** One client's wish to reach one destination, whichever way it came in. */
 export interface Flow {
@@ -24,11 +25,19 @@ export interface Flow {
   reply: ((failure: Failure | undefined) => Promise<unknown>) | undefined;
 }
 
+/** The same for UDP: all that one socket of a client sends to one destination, and the answers. */
+export interface UdpFlow extends Omit<Flow, "client"> {
+  readonly network: "udp";
+  readonly client: Datagrams;
+  /** `source` is a connection that many sockets share, rather than one socket. */
+  readonly isMultiplexed?: boolean;
+}
+
 /** The part of a flow that a handshake finds out. */
 export type Request = Pick<Flow, "destination" | "user" | "reply" | "reach" | "isPlain">;
 
 /** Tells a waiting client that it is connected, or why not. Returns undefined if it is not waiting. */
-export function answer(flow: Flow, failure?: Failure): Promise<unknown> | undefined {
+export function answer(flow: Pick<Flow, "reply">, failure?: Failure): Promise<unknown> | undefined {
   const { reply } = flow;
   flow.reply = undefined;
   return reply?.(failure);

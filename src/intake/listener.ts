@@ -3,8 +3,9 @@ import type { Endpoint } from "../net/address.js";
 import type { Arrival } from "../net/events.js";
 import type { Failure } from "../net/failure.js";
 import type { Stream } from "../net/stream.js";
+import type { Datagrams } from "../net/udp/datagrams.js";
 import type { IncomingRequest } from "../protocol/http-exchange.js";
-import type { Flow, Request } from "./flow.js";
+import type { Flow, Request, UdpFlow } from "./flow.js";
 
 /** Passwords by user name. */
 export type Users = ReadonlyMap<string, string>;
@@ -81,6 +82,10 @@ export interface Gate<Own = unknown> {
   enter(source: Endpoint, link: Pick<Stream, "reset">): Visit | undefined;
   /** Takes over a flow that the firewall has vouched for. */
   carry(flow: Flow): void;
+  /** Whether `--allow` lets in a client that has no connection to announce. */
+  admits(source: Endpoint): boolean;
+  /** Takes over a flow that the firewall or `admits` has vouched for. Its receiver is set before this returns. */
+  carryDatagrams(flow: UdpFlow): void;
 }
 
 /**
@@ -97,6 +102,13 @@ export interface Visit {
   windDown: (() => void) | undefined;
   /** Takes over `client` as one flow among any number. The listener has checked the credentials. */
   carry(client: Stream, request: Request): void;
+  /**
+   * The same for UDP; its receiver is set before this returns. Flows from one `source` share an outside port. Unless
+   * given, that is the visit's own, and the flow shares with none.
+   */
+  carryDatagrams(client: Datagrams, request: Request, source?: Endpoint): void;
+  /** Makes the visit count and last as a flow does, with or without flows, until it has `left`. It has logged in. */
+  stay(): void;
   /** Like `carry`, where `client` is the connection itself. It ends the visit. */
   become(client: Stream, request: Request): void;
   /** A request led to no flow. `failure` goes to the access log. A stranger gets some more time, once. */

@@ -41,4 +41,11 @@ export const SCHEMES: readonly SchemeRow[] = [
     access: "open",
     load: async () => (await import("./port-forward.js")).portForward,
   },
+  {
+    names: ["udp"],
+    network: "udp",
+    keys: ["to"],
+    access: "open",
+    load: async () => (await import("./udp/forward.js")).udpForward,
+  },
 ];

@@ -2,7 +2,7 @@ import { canonicalName, parseDestination, parseHost } from "../net/address.js";
 import type { Stream } from "../net/stream.js";
 import { header, parseRequestHead } from "../protocol/http.js";
 import { Gathered } from "../protocol/read.js";
-import { HANDSHAKE_RECORD, parseHelloRecords } from "../protocol/tls-hello.js";
+import { type ClientHello, HANDSHAKE_RECORD, parseHelloRecords } from "../protocol/tls-hello.js";
 
 /** A client that is silent for so long may be waiting for the server to speak first. */
 const SILENCE_MS = 500;
@@ -57,9 +57,9 @@ export async function sniff(client: Stream): Promise<Sniffed> {
 function sniffTls(bytes: Buffer): Sniffed | undefined {
   const parsed = parseHelloRecords(bytes);
   if (!("value" in parsed)) return "need" in parsed ? undefined : NOTHING_SNIFFED;
-  const { serverName = "", alpn, earlyData } = parsed.value;
+  const { alpn, earlyData } = parsed.value;
   const replayable = !earlyData && parsed.used === bytes.length;
-  return { name: nameOf(parseHost(serverName)), alpn, hello: replayable ? bytes : undefined };
+  return { name: nameIn(parsed.value), alpn, hello: replayable ? bytes : undefined };
 }
 
 /** Undefined while more is needed. */
@@ -68,6 +68,10 @@ function sniffHttp(bytes: Buffer, seen: number): Sniffed | undefined {
   if (!("value" in parsed)) return "need" in parsed ? undefined : NOTHING_SNIFFED;
   const authority = parseDestination(header(parsed.value.headers, "host") ?? "", 80);
   return { name: nameOf(authority?.host), alpn: [], hello: undefined };
+}
+
+export function nameIn({ serverName = "" }: ClientHello): string | undefined {
+  return nameOf(parseHost(serverName));
 }
 
 /** An address where a name belongs says nothing that the destination does not. */

@@ -54,6 +54,13 @@ static void update_liveness(void) {
   else uv_unref(node.poll);
 }
 
+int32_t adopt_datagram_socket(int fd) {
+  int32_t handle = socket_adopt(loop.epoll_fd, fd, SOCKET_DATAGRAMS);
+  if (handle >= 0) socket_find(handle)->local = endpoint_local(fd);
+  update_liveness();
+  return handle;
+}
+
 BINDING(js_start) {
   ARGUMENTS(3);
   size_t words;
@@ -105,23 +112,6 @@ BINDING(js_local_port) {
   return from_int(env, socket ? (int32_t)socket->local.port : -EBADF);
 }
 
-// Takes four arguments: the mark, and the namespace, the device and the source's words where there are any.
-static struct egress to_egress(napi_env env, const napi_value *args) {
-  struct egress egress = {.mark = to_int(env, args[0])};
-  egress.has_netns = napi_get_value_int32(env, args[1], &egress.netns) == napi_ok;
-  napi_get_value_string_utf8(env, args[2], egress.device, sizeof egress.device, NULL);
-  size_t count;
-  const uint32_t *words = to_array(env, args[3], &count);
-  if ((egress.has_source = count == 4)) memcpy(egress.source.words, words, sizeof egress.source.words);
-  return egress;
-}
-
-BINDING(js_open_udp) {
-  ARGUMENTS(5);
-  struct egress egress = to_egress(env, args + 1);
-  return from_int(env, egress_open(to_int(env, args[0]) == 4 ? AF_INET : AF_INET6, SOCK_DGRAM, &egress));
-}
-
 BINDING(js_find_route) {
   ARGUMENTS(9);
   struct endpoint to = to_endpoint(env, args);
@@ -150,7 +140,7 @@ BINDING(js_connect) {
 // NULL also for a socket that belongs to the pump.
 static struct socket *to_stream(napi_env env, napi_value handle) {
   struct socket *socket = socket_find(to_int(env, handle));
-  return socket && !socket->listening && !socket->pair ? socket : NULL;
+  return socket && socket->role == SOCKET_STREAM && !socket->pair ? socket : NULL;
 }
 
 BINDING(js_read) {
@@ -240,7 +230,6 @@ void export_sockets(napi_env env, napi_value exports) {
       EXPORT("pumpedFrom", js_pumped_from),
       EXPORT("makeDurable", js_make_durable),
       EXPORT("findRoute", js_find_route),
-      EXPORT("openUdp", js_open_udp),
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);
 }

@@ -4,8 +4,9 @@
 #include <node_api.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
-#include "endpoint.h"
+#include "egress.h"
 
 #define BINDING(name) static napi_value name(napi_env env, napi_callback_info info)
 #define ARGUMENTS(count)  \
@@ -35,12 +36,27 @@ static inline struct endpoint to_endpoint(napi_env env, const napi_value *args) 
   return endpoint;
 }
 
+// Takes four arguments: the mark, and the namespace, the device and the source's words where there are any.
+static inline struct egress to_egress(napi_env env, const napi_value *args) {
+  struct egress egress = {.mark = to_int(env, args[0])};
+  egress.has_netns = napi_get_value_int32(env, args[1], &egress.netns) == napi_ok;
+  napi_get_value_string_utf8(env, args[2], egress.device, sizeof egress.device, NULL);
+  size_t count;
+  const uint32_t *words = to_array(env, args[3], &count);
+  if ((egress.has_source = count == 4)) memcpy(egress.source.words, words, sizeof egress.source.words);
+  return egress;
+}
+
 static inline napi_value from_int(napi_env env, int32_t value) {
   napi_value result = NULL;
   napi_create_int32(env, value, &result);
   return result;
 }
 
+// Takes over `fd`, even on failure, and has the event loop watch it. Returns its handle.
+int32_t adopt_datagram_socket(int fd);
+
+void export_udp(napi_env env, napi_value exports);
 void export_sockets(napi_env env, napi_value exports);
 void export_host(napi_env env, napi_value exports);
 void export_netns(napi_env env, napi_value exports);

@@ -8,10 +8,10 @@
 #include "netns.h"
 #include "socket.h"
 
-static int open_socket(int family, int type, const struct egress *egress) {
+int egress_socket(int family, int type, int protocol, const struct egress *egress) {
   int entered = egress->has_netns ? netns_enter(egress->netns) : 0;
   if (entered < 0) return entered;
-  int fd = socket(family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+  int fd = socket(family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, protocol);
   if (egress->has_netns) netns_leave();
   return fd < 0 ? -errno : fd;
 }
@@ -29,7 +29,7 @@ static bool tie(int fd, int family, int type, const struct egress *egress) {
 }
 
 int egress_open(int family, int type, const struct egress *egress) {
-  int fd = open_socket(family, type, egress);
+  int fd = egress_socket(family, type, 0, egress);
   if (fd < 0 || tie(fd, family, type, egress)) return fd;
   int error = errno;
   close(fd);

@@ -15,3 +15,5 @@ struct egress {
 
 // Returns a descriptor, or a negative errno. No tie is ever left out. A datagram socket is also given a port.
 int egress_open(int family, int type, const struct egress *egress);
+// The same, but it heeds only the namespace.
+int egress_socket(int family, int type, int protocol, const struct egress *egress);

@@ -25,7 +25,7 @@ int32_t listener_open(int epoll_fd, const struct endpoint *at, const char *conge
     close(fd);
     return -error;
   }
-  int32_t handle = socket_adopt(epoll_fd, fd, true);
+  int32_t handle = socket_adopt(epoll_fd, fd, SOCKET_LISTENER);
   if (handle < 0) return handle;
 
   struct socket *listener = socket_find(handle);
@@ -58,7 +58,7 @@ int32_t listener_accept(struct socket *listener, struct arrival *arrival) {
   socklen_t length = sizeof peer;
   int fd = accept4(listener->fd, &peer.any, &length, SOCK_NONBLOCK | SOCK_CLOEXEC);
   if (fd < 0) return -errno;
-  int32_t handle = socket_adopt(listener->epoll_fd, fd, false);
+  int32_t handle = socket_adopt(listener->epoll_fd, fd, SOCKET_STREAM);
   if (handle < 0) return handle;
 
   struct socket *socket = socket_find(handle);

@@ -89,8 +89,10 @@ static void serve(struct loop *loop, const struct epoll_event *event) {
     eventfd_read(loop->wake_fd, &ignored);
   } else if (!(socket = socket_find((int32_t)event->data.u64))) {
     return;
-  } else if (socket->listening) {
+  } else if (socket->role == SOCKET_LISTENER) {
     accept_some(loop, socket);
+  } else if (socket->role == SOCKET_DATAGRAMS) {
+    add_record(loop, RECORD_READY, socket);
   } else {
     socket_note_events(socket, event->events);
     if (socket->pair) pump_advance(&loop->pump, socket->pair);

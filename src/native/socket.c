@@ -18,7 +18,7 @@ static int open_count;
 static int keep_alive_seconds;
 
 static int watch(struct socket *socket, int operation) {
-  uint32_t events = socket->listening ? EPOLLIN : EPOLLIN | EPOLLOUT | EPOLLRDHUP | EPOLLPRI | EPOLLET;
+  uint32_t events = socket->role != SOCKET_STREAM ? EPOLLIN : EPOLLIN | EPOLLOUT | EPOLLRDHUP | EPOLLPRI | EPOLLET;
   struct epoll_event event = {.events = events, .data.u64 = (uint64_t)socket->handle};
   return epoll_ctl(socket->epoll_fd, operation, socket->fd, &event);
 }
@@ -28,14 +28,13 @@ static int32_t give_up(int fd, int error) {
   return -error;
 }
 
-int32_t socket_adopt(int epoll_fd, int fd, bool listening) {
+int32_t socket_adopt(int epoll_fd, int fd, enum socket_role role) {
   if (fd >= FD_LIMIT) return give_up(fd, EMFILE);
   struct socket **chunk = &chunks[fd / CHUNK];
   if (!*chunk && !(*chunk = calloc(CHUNK, sizeof **chunk))) return give_up(fd, ENOMEM);
   struct socket *socket = &(*chunk)[fd % CHUNK];
   int32_t generation = ((socket->handle >> HANDLE_FD_BITS) + 1) & ((1 << HANDLE_GENERATION_BITS) - 1);
-  *socket = (struct socket){
-      .fd = fd, .handle = generation << HANDLE_FD_BITS | fd, .epoll_fd = epoll_fd, .listening = listening};
+  *socket = (struct socket){.fd = fd, .handle = generation << HANDLE_FD_BITS | fd, .epoll_fd = epoll_fd, .role = role};
   if (watch(socket, EPOLL_CTL_ADD) != 0) return give_up(fd, errno);
   socket->open = true;
   open_count++;
@@ -74,7 +73,7 @@ int32_t socket_dial(int epoll_fd, const struct endpoint *to, const struct egress
   socket_set_int(fd, IPPROTO_TCP, TCP_NODELAY, 1);
   if (speaks_first) socket_set_int(fd, IPPROTO_TCP, TCP_QUICKACK, 0);
   if (connect(fd, &address.any, length) != 0 && errno != EINPROGRESS) return give_up(fd, errno);
-  int32_t handle = socket_adopt(epoll_fd, fd, false);
+  int32_t handle = socket_adopt(epoll_fd, fd, SOCKET_STREAM);
   // Addresses in another namespace say nothing about who is connecting in this one.
   if (handle < 0 || egress->has_netns) return handle;
 

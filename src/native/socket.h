@@ -11,13 +11,17 @@
 // A handle is a descriptor number below a generation, because the numbers are reused.
 enum { HANDLE_FD_BITS = 20, HANDLE_GENERATION_BITS = 11 };
 
+enum socket_role { SOCKET_STREAM, SOCKET_LISTENER, SOCKET_DATAGRAMS };
+
 struct socket {
   int fd;
   int32_t handle;
   int epoll_fd;
   // The first error seen. The kernel reports it once only, and a plain end of stream from then on.
   int error;
-  bool open, listening;
+  // Only a stream is edge-triggered.
+  enum socket_role role : 8;
+  bool open;
   // Edge-triggered readiness: set by events, cleared when a call comes up short.
   bool readable, writable;
   // The peer's FIN has arrived; and everything before it has been read.
@@ -29,7 +33,7 @@ struct socket {
   // See socket_make_durable.
   bool durable;
   struct pair *pair;
-  // Listeners and dialed sockets only.
+  // Not for accepted sockets.
   struct endpoint local;
   // Dialed sockets only: they are chained by local port, for socket_is_ours.
   struct endpoint remote;
@@ -37,7 +41,7 @@ struct socket {
 };
 
 // Takes over `fd`, even on failure, and watches it. Returns its handle.
-int32_t socket_adopt(int epoll_fd, int fd, bool listening);
+int32_t socket_adopt(int epoll_fd, int fd, enum socket_role role);
 // NULL for a handle that has been closed.
 struct socket *socket_find(int32_t handle);
 int socket_count(void);

@@ -24,6 +24,16 @@ interface Addon {
   ): { table: number; device: string } | number;
   /** A plain descriptor, which the caller owns. */
   openUdp(family: 4 | 6, ...ties: Ties): number;
+  /** Each of these three gets a "ready" record for as long as datagrams wait in it. */
+  openUdpPort(family: 4 | 6, ...ties: Ties): Handle;
+  listenUdp(
+    ...args: [w0: number, w1: number, w2: number, w3: number, port: number, transparent: 0 | 1, ...Ties]
+  ): Handle;
+  openRaw(family: 4 | 6, protocol: number, ...ties: Ties): Handle;
+  tryUdpRoute(...args: [w0: number, w1: number, w2: number, w3: number, port: number, ...Ties]): number;
+  /** The number of datagrams; native/udp.h gives the layout. */
+  receiveDatagrams(handle: Handle, slots: Buffer, notes: Int32Array): number;
+  sendDatagram(handle: Handle, head: Buffer | undefined, payload: Buffer, path: Int32Array): number;
   /** The number of bytes in the inbox, or 0 at the end. After EAGAIN a "readable" record follows. */
   read(handle: Handle): number;
   /** The number of bytes taken. If that is not all, a "writable" record follows. */

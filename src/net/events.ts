@@ -1,6 +1,6 @@
 // Hands the addon's batches of records to the objects that own the sockets. native/loop.c writes them:
 //
-//   ready          readable, writable, errno
+//   ready          readable, writable, errno; nothing for a datagram socket
 //   accepted       handle, redirected, ours, peer (4 words and port), destination (the same)
 //   accept failed  errno
 //   pumped         ending, then for the client's bytes and the upstream's: complete, count >> 30, the low 30 bits

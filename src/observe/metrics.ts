@@ -1,4 +1,5 @@
 import { createRequire } from "node:module";
+import { drops } from "../net/udp/drops.js";
 import { printable } from "./log.js";
 import { uniquelyNamed } from "./series-names.js";
 import type { StatsSource, UpstreamView } from "./view.js";
@@ -45,5 +46,15 @@ export function createMetrics(source: StatsSource): Metrics {
       },
     });
   }
+  new client.Counter({
+    name: "turnout_udp_dropped",
+    help: "Datagrams that went no further.",
+    labelNames: ["reason"],
+    registers: [registry],
+    collect() {
+      this.reset();
+      for (const [reason, count] of Object.entries(drops)) this.inc({ reason }, count);
+    },
+  });
   return registry;
 }

@@ -4,10 +4,12 @@ import { NONE } from "./hash-chains.js";
 import { PairIndex } from "./pair-index.js";
 import { PortIndex } from "./port-index.js";
 import { PrefixIndex } from "./prefix-index.js";
-import { type Filter, RuleError } from "./rule-syntax.js";
+import { type Filter, type Network, RuleError } from "./rule-syntax.js";
 
 /** What is known of a flow. `ip`, `port` and `name` are the destination's, and `name` is canonical. */
 export interface Query {
+  /** TCP unless given. */
+  readonly network?: Network | undefined;
   readonly listenPort?: number | undefined;
   readonly source?: Ip | undefined;
   readonly user?: string | undefined;
@@ -27,6 +29,7 @@ const MOST_PORT_RANGES = 1024;
 export class Conditions {
   count = 1;
   // Each is absent until a rule needs it, so that a flow pays only for the kinds of filter in use.
+  private networks: Partial<Record<Network, number>> | undefined = undefined;
   private listenPorts: PortIndex | undefined = undefined;
   private sources: PrefixIndex | undefined = undefined;
   private users: Map<string, number> | undefined = undefined;
@@ -71,8 +74,13 @@ export class Conditions {
   }
 
   /** The kinds are in the order of `FILTERS` in rule-syntax.ts. */
-  private matchingFilters({ listenPort, source, user, port, ip, name }: Query, labels?: Labeller): number[] {
+  private matchingFilters(query: Query, labels?: Labeller): number[] {
+    const { network = "tcp", listenPort, source, user, port, ip, name } = query;
     const found = [ALWAYS];
+    if (this.networks?.[network] !== undefined) {
+      found.push(this.networks[network]);
+      labels?.keys("network").push(network);
+    }
     if (listenPort !== undefined) this.listenPorts?.collect(listenPort, found, labels?.keys("listen port"));
     if (source !== undefined) this.sources?.collect(source, found, labels?.keys("src ip"));
     if (user !== undefined && this.users?.has(user)) {
@@ -93,6 +101,9 @@ export class Conditions {
 
   private internFilter(filter: Filter, fresh: number): number {
     switch (filter.kind) {
+      case "network":
+        this.networks = { [filter.network]: fresh, ...this.networks };
+        return this.networks[filter.network] ?? fresh;
       case "listen port":
         this.listenPorts ??= new PortIndex();
         return this.listenPorts.intern({ first: filter.port, last: filter.port }, fresh);

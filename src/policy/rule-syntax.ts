@@ -3,7 +3,11 @@ import { Ip, Prefix } from "../net/ip.js";
 import type { Action } from "./action.js";
 import { type PortRange, parsePortRange } from "./port-index.js";
 
+export const NETWORKS = ["tcp", "udp"] as const;
+export type Network = (typeof NETWORKS)[number];
+
 export type Filter =
+  | { readonly kind: "network"; readonly network: Network }
   | { readonly kind: "listen port"; readonly port: number }
   | { readonly kind: "src ip" | "dst ip"; readonly prefix: Prefix }
   | { readonly kind: "user"; readonly name: string }
@@ -34,15 +38,16 @@ export const CAPABILITY = "[\\p{Alphabetic}\\p{N}_-]+";
 const WHOLE_CAPABILITY = new RegExp(`^${CAPABILITY}$`, "u");
 const ACTION = /^(require|direct|reject)(!*)$/;
 const HIGHEST_PRIORITY = 5;
-const NETWORK = "an address or a network, as in 192.0.2.0/24 or 2001:db8::/32";
+const PREFIX = "an address or a network, as in 192.0.2.0/24 or 2001:db8::/32";
 
 /** The filters that take a value, by their keywords, from general to specific. */
 const FILTERS = new Map<string, { expected: string; parse(text: string, warn: Warn): Filter | undefined }>([
+  ["network", { expected: '"tcp" or "udp"', parse: networkFilter }],
   ["listen port", { expected: "a port from 1 to 65535", parse: portFilter }],
-  ["src ip", { expected: NETWORK, parse: (text, warn) => ipFilter("src ip", text, warn) }],
+  ["src ip", { expected: PREFIX, parse: (text, warn) => ipFilter("src ip", text, warn) }],
   ["user", { expected: "a name from --auth-file", parse: userFilter }],
   ["dst port", { expected: "one port from 1 to 65535, or one range as in 8000-8999", parse: rangeFilter }],
-  ["dst ip", { expected: NETWORK, parse: (text, warn) => ipFilter("dst ip", text, warn) }],
+  ["dst ip", { expected: PREFIX, parse: (text, warn) => ipFilter("dst ip", text, warn) }],
   ["dst domain", { expected: "a name, as in example.com (which covers the names below it)", parse: domainFilter }],
 ]);
 const KINDS = [...FILTERS.keys()];
@@ -86,7 +91,8 @@ function takeFilters(words: string[], warn: Warn): Filter[] {
 }
 
 function takeFilter(words: string[], warn: Warn): Filter {
-  const keywords = takeWord(words, "user") ? "user" : `${words.shift() ?? ""} ${words.shift() ?? ""}`.trim();
+  const keywords =
+    ["user", "network"].find((word) => takeWord(words, word)) ?? `${words.shift() ?? ""} ${words.shift() ?? ""}`.trim();
   const kind = FILTERS.get(keywords.toLowerCase());
   if (!kind) {
     // Cut short in case this is a file of passwords, named by mistake.
@@ -97,6 +103,11 @@ function takeFilter(words: string[], warn: Warn): Filter {
   const filter = text === undefined ? undefined : kind.parse(text, warn);
   if (!filter) throw new RuleError(`after "${keywords.toLowerCase()}" expected ${kind.expected}`, text);
   return filter;
+}
+
+function networkFilter(text: string): Filter | undefined {
+  const network = NETWORKS.find((name) => name === text.toLowerCase());
+  return network && { kind: "network", network };
 }
 
 function portFilter(text: string): Filter | undefined {

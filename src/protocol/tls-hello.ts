@@ -46,6 +46,15 @@ export function parseHelloRecords(bytes: Buffer): Parsed<ClientHello> {
   return value ? { value, used } : MALFORMED;
 }
 
+/** The same without records, as QUIC carries it. */
+export function parseHelloMessage(bytes: Buffer): Parsed<ClientHello> {
+  if ((bytes[0] ?? CLIENT_HELLO) !== CLIENT_HELLO) return MALFORMED;
+  const used = bytes.length < MESSAGE_HEADER ? Infinity : MESSAGE_HEADER + bytes.readUIntBE(1, 3);
+  if (bytes.length < used) return NEED_MORE;
+  const value = readHello(bytes.subarray(0, used));
+  return value ? { value, used } : MALFORMED;
+}
+
 function joinRecords(bytes: Buffer, end: number, carried: number): Buffer {
   if (end === RECORD_HEADER + carried) return bytes.subarray(RECORD_HEADER, end);
   const joined = Buffer.allocUnsafe(carried);

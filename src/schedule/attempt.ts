@@ -1,6 +1,7 @@
 import { Failure } from "../net/failure.js";
 import { Scope } from "../net/scope.js";
 import type { Stream } from "../net/stream.js";
+import type { Datagrams } from "../net/udp/datagrams.js";
 import type { Target } from "../upstream/upstream.js";
 import type { Clock } from "./clock.js";
 import type { Member } from "./member.js";
@@ -68,6 +69,14 @@ export class Attempt {
     stream.unread(first);
     this.answered = first.length > 0;
     return stream;
+  }
+
+  /** For a UDP flow, in place of `run`. */
+  async associate(): Promise<Datagrams> {
+    const way = await this.member.upstream.associate?.(this.target, this.scope);
+    if (!way) throw new Failure("upstream", "unsupported-address", "it carries no UDP");
+    this.acceptedAt = this.clock.now();
+    return way;
   }
 
   /** Whether its failure can only be the upstream's, whatever the destination did. */

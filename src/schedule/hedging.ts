@@ -5,7 +5,7 @@ import type { Site } from "./sites.js";
 
 /** Below this, lateness is scheduling noise, and no user would notice the wait. */
 export const LEAST_PATIENCE_MS = 100;
-const UNKNOWN_PATIENCE_MS = 250;
+export const UNKNOWN_PATIENCE_MS = 250;
 const HEDGES_PER_FLOW = 0.1;
 const MOST_SAVED_HEDGES = 20;
 const RESERVED_HEDGES = 10;

@@ -48,7 +48,7 @@ export class Lineup {
     if (attempt.mayBeStale) {
       if (!attempt.late) this.repeat(attempt, 0);
     } else if (target.original && mayBeBadName(attempt)) {
-      this.entrants.unshift({ member, target: { host: target.original, port: target.port, guard: target.guard } });
+      this.entrants.unshift({ member, target: { ...target, host: target.original, original: undefined } });
     }
   }
 

@@ -8,6 +8,7 @@ import type { Clock } from "./clock.js";
 import { Estimate, Timings } from "./estimate.js";
 import { Health } from "./health.js";
 import { Spares } from "./spares.js";
+import { UdpHealth } from "./udp-health.js";
 
 /** An upstream and all that is known about it. It lives on through reloads for as long as it is the same server. */
 export class Member extends Timings implements UpstreamView {
@@ -37,6 +38,7 @@ export class Member extends Timings implements UpstreamView {
   readonly counters = new Counters();
   /** Connections by name count as IPv4. */
   readonly health = { 4: new Health(), 6: new Health() } as const;
+  readonly udp = new UdpHealth();
   /** The time that `prepare` takes. */
   readonly setup = new Estimate();
   readonly spares: Spares;

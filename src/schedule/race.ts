@@ -6,41 +6,41 @@ import type { Stream } from "../net/stream.js";
 import { Attempt } from "./attempt.js";
 import type { Clock, Timer } from "./clock.js";
 import { LEAST_PATIENCE_MS } from "./hedging.js";
-import type { Lineup } from "./lineup.js";
+import type { Entrant, Lineup } from "./lineup.js";
 
 const MOST_AT_ONCE = 4;
 const LONGEST_RACE_MS = 60_000;
 const LOST = new Failure("local", "cancelled", "another attempt won");
 const NO_CANDIDATE = new Failure("local", "other", "no upstream is allowed for it");
 
-export interface Course {
+export interface Course<Way> {
   /** Its last resort starts only when all before it have failed or outlasted `max wait`. */
   readonly lineup: Lineup;
   /** How many start together. */
   readonly abreast: number;
-  /** May be sent to every entrant. The winner has been sent it. */
-  readonly hello: Buffer | undefined;
-  readonly client: Stream;
+  /** Watched, so that the race ends when it leaves. */
+  readonly client?: Stream;
+  run(attempt: Attempt, entrant: Entrant): Promise<Way>;
   lateAt(attempt: Attempt): number;
   /** Asked before each hedge; says whether it may start, and whether that was charged to the budget. */
   allowHedge(running: readonly Attempt[]): "paid" | "free" | "no";
 }
 
 /** Every attempt but the winner is over and released. */
-export type Outcome = { readonly attempts: readonly Attempt[] } & (
-  | { readonly winner: Attempt; readonly stream: Stream; readonly failure?: undefined }
+export type Outcome<Way = Stream> = { readonly attempts: readonly Attempt[] } & (
+  | { readonly winner: Attempt; readonly stream: Way; readonly failure?: undefined }
   | { readonly winner?: undefined; readonly failure: Failure }
 );
 
 /** Never rejects. Aborting `scope` ends it without a winner. */
-export function race(course: Course, clock: Clock, scope: Scope): Promise<Outcome> {
+export function race<Way>(course: Course<Way>, clock: Clock, scope: Scope): Promise<Outcome<Way>> {
   return new Promise((resolve) => new Race(course, clock, resolve).start(scope));
 }
 
-class Race {
-  private readonly course: Course;
+class Race<Way> {
+  private readonly course: Course<Way>;
   private readonly clock: Clock;
-  private readonly resolve: (outcome: Outcome) => void;
+  private readonly resolve: (outcome: Outcome<Way>) => void;
   private readonly attempts: Attempt[] = [];
   private running: Attempt[] = [];
   private timer: Timer | undefined = undefined;
@@ -49,7 +49,7 @@ class Race {
   /** The client has sent more, or its end, so the destination may be waiting for that rather than slow. */
   private clientMovedOn = false;
 
-  constructor(course: Course, clock: Clock, resolve: (outcome: Outcome) => void) {
+  constructor(course: Course<Way>, clock: Clock, resolve: (outcome: Outcome<Way>) => void) {
     this.course = course;
     this.clock = clock;
     this.resolve = resolve;
@@ -77,7 +77,7 @@ class Race {
     const attempt = new Attempt(entrant.member, entrant.target, this.clock);
     this.attempts.push(attempt);
     this.running.push(attempt);
-    attempt.run(this.course.hello, entrant.repeats ? undefined : entrant.member.spares.take()).then(
+    this.course.run(attempt, entrant).then(
       (stream) => this.win(attempt, stream),
       (error: unknown) => this.fail(attempt, asFailure(error)),
     );
@@ -86,7 +86,7 @@ class Race {
     return attempt;
   }
 
-  private win(winner: Attempt, stream: Stream): void {
+  private win(winner: Attempt, stream: Way): void {
     if (this.stop(winner)) this.finish({ attempts: this.attempts, winner, stream });
   }
 
@@ -112,9 +112,9 @@ class Race {
 
   /** Acts on whatever has taken too long. */
   private review(): void {
-    const { lineup } = this.course;
+    const { lineup, client } = this.course;
     const now = this.clock.now();
-    this.clientWatch ??= this.watchClient();
+    this.clientWatch ??= client && this.watchClient(client);
     for (const attempt of this.running) {
       if (!attempt.late && now >= this.course.lateAt(attempt)) {
         attempt.late = true;
@@ -167,10 +167,10 @@ class Race {
     return ms;
   }
 
-  private async watchClient(): Promise<void> {
+  private async watchClient(client: Stream): Promise<void> {
     try {
-      const more = await this.course.client.read();
-      if (more) this.course.client.unread(more);
+      const more = await client.read();
+      if (more) client.unread(more);
       this.clientMovedOn = true;
     } catch (error) {
       this.finish({ attempts: this.attempts, failure: asFailure(error) });
@@ -183,7 +183,7 @@ class Race {
     return failures.findLast(({ fault }) => fault === "destination") ?? failures.at(-1) ?? NO_CANDIDATE;
   }
 
-  private finish(outcome: Outcome): void {
+  private finish(outcome: Outcome<Way>): void {
     if (this.over) return;
     this.over = true;
     this.timer?.cancel();
@@ -196,7 +196,7 @@ class Race {
       return;
     }
     // Bytes that the watch has just read must be back in the stream before it is relayed.
-    this.course.client.interrupt();
+    this.course.client?.interrupt();
     void this.clientWatch.then(() => this.resolve(outcome));
   }
 }

@@ -17,6 +17,7 @@ import type { Scorer } from "./score.js";
 import { siteKey } from "./site-key.js";
 import { Site, Sites } from "./sites.js";
 import type { Strategy } from "./strategy.js";
+import { UdpScheduler } from "./udp-scheduler.js";
 
 const DIRECT_SPEC: UpstreamSpec = {
   tag: "direct",
@@ -58,6 +59,7 @@ export class Scheduler {
   /** The way out for flows that policy sends direct. It is not in the pool, and nothing is learnt about it. */
   readonly direct: Member;
   readonly pool: Pool;
+  readonly udp: UdpScheduler;
   private readonly clock: Clock;
   private readonly dialer: Host;
   private readonly sites = new Sites();
@@ -73,6 +75,8 @@ export class Scheduler {
     this.pool = new Pool(clock);
     this.lessons = new Lessons(clock, (member) => this.prober.rota.soon(member, 0));
     this.prober = new Prober(clock, this.pool, this.lessons, probeRoundDone);
+    const probeSoon = (member: Member): void => this.prober.rota.soon(member, 0);
+    this.udp = new UdpScheduler({ clock, pool: this.pool, direct: this.direct, budget: this.budget, probeSoon });
   }
 
   configure(specs: readonly UpstreamSpec[], { strategy, scorer, probeMs, probeLimit, nParallel }: Tuning): void {
@@ -115,8 +119,8 @@ export class Scheduler {
     const outcome = await race(
       {
         lineup: new Lineup(candidates, target, plan.orDirect ? this.direct : undefined),
-        hello,
         client,
+        run: (attempt, { member, repeats }) => attempt.run(hello, repeats ? undefined : member.spares.take()),
         abreast: hello ? this.nParallel : 1,
         lateAt: (attempt) => lateAt(attempt, site, hello !== undefined),
         allowHedge: (running) => this.allowHedge(running, plan, hello !== undefined),

@@ -1,6 +1,6 @@
 import { Failure } from "../net/failure.js";
 import type { Protocol } from "./protocol.js";
-import type { Dialer, Upstream } from "./upstream.js";
+import type { Dialer, Target, Upstream } from "./upstream.js";
 
 const KEYS = { interface: "plain", source: "plain", mark: "plain", dns: "plain" } as const;
 
@@ -16,10 +16,10 @@ export const direct: Protocol = {
       fields.fail("address", 'direct has no server; remove this, or name a link with "interface" or "source"');
     }
     if (Object.keys(KEYS).every((key) => fields.text(key) === undefined)) {
-      return { address: "", details: {}, credentials: "", create: directUpstream };
+      return { address: "", details: {}, credentials: "", carriesUdp: true, create: directUpstream };
     }
     const { dialerOn, faultOf, ...blueprint } = (await import("./direct-link.js")).readLink(fields);
-    return { ...blueprint, create: (_, host) => linkUpstream(dialerOn(host), faultOf) };
+    return { ...blueprint, carriesUdp: true, create: (_, host) => linkUpstream(dialerOn(host), faultOf) };
   },
 };
 
@@ -30,17 +30,19 @@ export function directUpstream(dialer: Dialer): Upstream {
 
 /** What goes wrong on the way is the destination's fault, unless `faultOf` knows better. */
 function linkUpstream(dialer: Dialer, faultOf?: (failure: Failure) => Failure | undefined): Upstream {
+  const blame = (error: unknown): never => {
+    if (!(error instanceof Failure) || error.fault !== "upstream") throw error;
+    throw faultOf?.(error) ?? new Failure("destination", error.reason, error.message);
+  };
   return {
     pipelined: false,
-    async connect(to, scope) {
-      try {
-        // The client has already resolved the name, and its word for the name need not be true.
-        return await dialer.dial({ host: to.original ?? to.host, port: to.port, guard: to.guard }, scope);
-      } catch (error) {
-        if (!(error instanceof Failure) || error.fault !== "upstream") throw error;
-        throw faultOf?.(error) ?? new Failure("destination", error.reason, error.message);
-      }
-    },
+    connect: (to, scope) => dialer.dial(byAddress(to), scope).catch(blame),
+    associate: (to, scope) => dialer.associate(byAddress(to), scope).catch(blame),
     close() {},
   };
+}
+
+/** The client has already resolved the name, and its word for the name need not be true. */
+function byAddress({ original, host, port, guard, client }: Target): Target {
+  return { host: original ?? host, port, guard, client };
 }

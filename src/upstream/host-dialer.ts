@@ -3,6 +3,10 @@ import type { Ip } from "../net/ip.js";
 import type { Scope } from "../net/scope.js";
 import type { Stream } from "../net/stream.js";
 import { type DialOptions, TcpSocket } from "../net/tcp-socket.js";
+import type { Datagrams } from "../net/udp/datagrams.js";
+import { checkRoute } from "../net/udp/socket.js";
+import { hostPort } from "./host-port.js";
+import { SharedPorts } from "./shared-ports.js";
 import type { Host, Names, Target } from "./upstream.js";
 
 const NEXT_ADDRESS_MS = 250;
@@ -14,6 +18,7 @@ export class HostDialer implements Host {
   mark = 0;
   readonly servers: Names;
   readonly destinations: Names;
+  private readonly ports = new SharedPorts();
 
   /** Clients' destinations, which are the targets that have a guard, get a resolver that they cannot clog for others. */
   constructor(servers: Names, destinations: Names) {
@@ -23,6 +28,22 @@ export class HostDialer implements Host {
 
   dial(to: Target, scope: Scope): Promise<Stream> {
     return typeof to.host === "string" ? this.dialName(to.host, to, scope) : this.dialAddress(to.host, to, scope);
+  }
+
+  /** Nothing tells whether an address works, so it takes the first that has a route, and IPv4 before IPv6. */
+  async associate({ host, port, guard, client }: Target, scope: Scope): Promise<Datagrams> {
+    const resolver = guard ? this.destinations : this.servers;
+    const found = typeof host === "string" ? await scope.within(resolver.resolve(host)) : [host];
+    let failure: Failure | undefined;
+    for (const ip of found.toSorted((one, other) => one.family - other.family)) {
+      const to = { host: ip, port };
+      const egress = guard?.(ip) ?? this.optionsFor(ip, false);
+      failure = egress instanceof Failure ? egress : checkRoute(to, egress);
+      if (failure || egress instanceof Failure) continue;
+      const kind = `${ip.family} ${egress.mark} ${egress.device}`;
+      return this.ports.associate({ to, client, kind }, hostPort(ip.family, egress), scope);
+    }
+    throw failure;
   }
 
   /** A failure rules the address out. */

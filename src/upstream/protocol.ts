@@ -38,6 +38,8 @@ export interface Blueprint extends Pick<UpstreamFacts, "address" | "details"> {
   readonly credentials: string;
   /** Whether it can carry a connection to `to` at all. Absent where it can to anywhere. */
   serves?(to: Target): boolean;
+  /** Its upstream can `associate`, though the server may yet refuse. */
+  readonly carriesUdp?: boolean;
   /** DNS servers to probe when it serves none of the targets that upstreams share. */
   readonly nameServers?: readonly Ip[];
   /** A UDP port that it binds, and which only upstreams with the same `owner` can share. That is never shown. */

@@ -1,9 +1,10 @@
 import type { Resolver } from "../dns/resolver.js";
-import type { Destination } from "../net/address.js";
+import type { Destination, Endpoint } from "../net/address.js";
 import type { Failure } from "../net/failure.js";
 import type { Ip } from "../net/ip.js";
 import type { Scope } from "../net/scope.js";
 import type { Stream } from "../net/stream.js";
+import type { Datagrams } from "../net/udp/datagrams.js";
 
 /** A destination, with what else is known about the way there. */
 export interface Target extends Destination {
@@ -13,6 +14,8 @@ export interface Target extends Destination {
   readonly guard?: ((ip: Ip) => Failure | undefined) | undefined;
   /** `host` is an address that `guard` has passed, and no name may stand for it on the way. */
   readonly isChecked?: boolean | undefined;
+  /** Who wants it. UDP flows with the same one leave by the same port, where the protocol allows that. */
+  readonly client?: Endpoint | undefined;
   /** See `DialOptions`. */
   readonly speaksFirst?: boolean | undefined;
 }
@@ -28,6 +31,8 @@ export interface Upstream {
    * call left open, belongs to `scope`: aborting that releases it. `prepared` is a result of `prepare` to go on from.
    */
   connect(to: Target, scope: Scope, prepared?: Stream, early?: Buffer): Promise<Stream>;
+  /** The same for one UDP flow, which is also released by its own `close`. Present if its blueprint `carriesUdp`. */
+  associate?(to: Target, scope: Scope): Promise<Datagrams>;
   /** Releases what is held for future flows. Open streams go on, and a late `connect` is still served. */
   close(): void;
 }
@@ -47,4 +52,5 @@ export interface Host extends Dialer {
 /** How an upstream reaches its server. Failures to get there are the upstream's, unless they are this host's. */
 export interface Dialer {
   dial(to: Target, scope: Scope): Promise<Stream>;
+  associate(to: Target, scope: Scope): Promise<Datagrams>;
 }

@@ -1,3 +1,4 @@
+import dgram from "node:dgram";
 import { once } from "node:events";
 import net from "node:net";
 import { join } from "node:path";
@@ -61,6 +62,12 @@ class Host {
     await once(server, "listening");
     return server;
   }
+
+  async openDatagrams({ type, ...at }) {
+    const socket = dgram.createSocket(type).bind(at);
+    await once(socket, "listening");
+    return socket;
+  }
 }
 
 /** A namespace with no name, held by an agent that opens sockets in it and hands them over. */
@@ -83,6 +90,10 @@ class OtherHost extends Host {
     return this.#ask({ listen: options });
   }
 
+  openDatagrams(options) {
+    return this.#ask({ bind: options });
+  }
+
   #ask(request) {
     const answer = new Promise((resolve, reject) => {
       const id = ++this.#asked;
@@ -90,7 +101,7 @@ class OtherHost extends Host {
       const hear = (message, handle) => {
         if (message.id !== id) return;
         // The agent has yet to let go of a server, and could take connections meant for it.
-        if (handle instanceof net.Server) {
+        if (handle instanceof net.Server || handle instanceof dgram.Socket) {
           server = handle;
           return;
         }

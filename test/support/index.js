@@ -16,6 +16,7 @@ export * from "./secure-proxy.js";
 export * from "./servers.js";
 export * from "./socks.js";
 export * from "./turnout.js";
+export * from "./udp.js";
 export * from "./upstreams.js";
 export * from "./wait.js";
 export * from "./web-proxy.js";

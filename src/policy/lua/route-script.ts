@@ -10,6 +10,8 @@ const LONGEST_QUOTE = 80;
 
 /** A connection as a script is told of it. */
 export interface RouteQuestion {
+  /** TCP unless given. */
+  readonly network?: "udp" | undefined;
   readonly source: Endpoint;
   readonly listenPort: number;
   readonly user: string | undefined;
@@ -69,12 +71,12 @@ export function compileRouteScript(source: string, fileName: string): RouteScrip
   };
 }
 
-function connTable({ source, listenPort, user, ip, port, name, alpn, imagined }: RouteQuestion): Fields {
+function connTable({ network, source, listenPort, user, ip, port, name, alpn, imagined }: RouteQuestion): Fields {
   return {
     src_ip: String(source.host),
     src_port: source.port,
     listen_port: listenPort,
-    network: "tcp",
+    network: network ?? "tcp",
     dst_ip: ip?.toString(),
     dst_port: port,
     domain: name,

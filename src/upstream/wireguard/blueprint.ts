@@ -38,6 +38,7 @@ export async function readBlueprint(fields: Fields): Promise<Blueprint> {
       peers,
     },
     credentials: device.privateKey,
+    carriesUdp: true,
     nameServers,
     udpPort: device.listenPort === 0 ? undefined : { port: device.listenPort, owner: identityOf({ engine, device }) },
     serves: (to) => hostToDial(to, network) !== undefined,

@@ -12,7 +12,7 @@ export interface Activity {
 
 /** Closed sockets count for as long as they have something to deliver. */
 export function openConnections(namespace: Namespace): number | undefined {
-  const counts = read(namespace, "sockstat", "sockstat6")?.matchAll(/^TCP6?: inuse (\d+)/gm);
+  const counts = read(namespace, "sockstat", "sockstat6")?.matchAll(/^(?:TCP|UDP)6?: inuse (\d+)/gm);
   return counts && [...counts].reduce((sum, [, count]) => sum + Number(count), 0);
 }
 

@@ -2,6 +2,7 @@ import { asFailure, Failure } from "../../net/failure.js";
 import type { Ip } from "../../net/ip.js";
 import type { Scope } from "../../net/scope.js";
 import type { Stream } from "../../net/stream.js";
+import type { Datagrams } from "../../net/udp/datagrams.js";
 import { type Link, LinkDialer, resolversOn } from "../link.js";
 import type { Dialer, Host, Target, Upstream } from "../upstream.js";
 import type { Reach } from "./reach.js";
@@ -43,7 +44,20 @@ export class WireGuardUpstream implements Upstream {
     this.host = host;
   }
 
-  async connect(to: Target, scope: Scope): Promise<Stream> {
+  connect(to: Target, scope: Scope): Promise<Stream> {
+    return this.through(to, scope, (dialer, inside) => dialer.dial(inside, scope));
+  }
+
+  associate(to: Target, scope: Scope): Promise<Datagrams> {
+    return this.through(to, scope, (dialer, inside) => dialer.associate(inside, scope));
+  }
+
+  close(): void {
+    if (!this.closed) this.way?.tunnel.release();
+    this.closed = true;
+  }
+
+  private async through<T>(to: Target, scope: Scope, open: (dialer: Dialer, to: Target) => Promise<T>): Promise<T> {
     const host = hostToDial(to, this.network);
     if (host === undefined) throw refusalOf(to.original ?? to.host);
     if (!this.way || this.way.tunnel.isOver) this.way = this.open();
@@ -51,7 +65,7 @@ export class WireGuardUpstream implements Upstream {
     tunnel.dials++;
     try {
       if (!tunnel.isUp) await scope.within(tunnel.ready);
-      return await dialer.dial({ host, port: to.port, guard: to.guard }, scope);
+      return await open(dialer, { host, port: to.port, guard: to.guard, client: to.client });
     } catch (error) {
       const { fault, reason, message } = asFailure(error);
       if (fault !== "upstream") throw error;
@@ -59,11 +73,6 @@ export class WireGuardUpstream implements Upstream {
     } finally {
       tunnel.dials--;
     }
-  }
-
-  close(): void {
-    if (!this.closed) this.way?.tunnel.release();
-    this.closed = true;
   }
 
   private open(): { tunnel: Tunnel; dialer: Dialer } {

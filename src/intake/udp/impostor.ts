@@ -1,0 +1,60 @@
+// Answers to captured datagrams must seem to come from their destinations. A UDP socket bound to each would do, but
+// its port may be taken by any program on this host, and it could not say "unreachable". Raw sockets can do both.
+import type { Endpoint } from "../../net/address.js";
+import { SystemFailure } from "../../net/errno.js";
+import type { Namespace } from "../../net/namespace.js";
+import { drops } from "../../net/udp/drops.js";
+import { pathTo, UdpSocket } from "../../net/udp/socket.js";
+import { encodePortUnreachable, IpProtocol, UDP_HEADER, writeUdpHeader } from "../../protocol/ip-packets.js";
+import type { Return } from "./flow-table.js";
+
+const LONGEST_PAYLOAD = 0xffff - UDP_HEADER;
+const MOST_REFUSALS_A_SECOND = 1000;
+
+const header = Buffer.allocUnsafeSlow(UDP_HEADER);
+
+export class Impostor {
+  private readonly udp: Partial<Record<4 | 6, UdpSocket>> = {};
+  private readonly icmp: Partial<Record<4 | 6, UdpSocket>> = {};
+  private refusals = { second: 0, count: 0 };
+
+  /** Throws a `SystemFailure`, whose code is EPERM without CAP_NET_RAW. */
+  constructor(namespace: Namespace | undefined) {
+    try {
+      for (const family of [4, 6] as const) {
+        this.udp[family] = UdpSocket.raw(family, IpProtocol.udp, namespace);
+        this.icmp[family] = UdpSocket.raw(family, family === 4 ? IpProtocol.icmp : IpProtocol.icmp6, namespace);
+      }
+    } catch (error) {
+      if (error instanceof SystemFailure && error.code === "EAFNOSUPPORT") return;
+      this.close();
+      throw error;
+    }
+  }
+
+  /** Speaks to `client` as `destination`. */
+  between(client: Endpoint, destination: Endpoint): Return {
+    const { family } = client.host;
+    const path = pathTo({ host: client.host, port: 0 }, destination.host);
+    return {
+      send: (payload) => {
+        if (payload.length > LONGEST_PAYLOAD) return void drops.oversize++;
+        writeUdpHeader(header, destination, client, payload);
+        this.udp[family]?.send(payload, path, header);
+      },
+      refuse: () => {
+        if (this.mayRefuse()) this.icmp[family]?.send(encodePortUnreachable(client, destination), path);
+      },
+    };
+  }
+
+  close(): void {
+    for (const socket of [...Object.values(this.udp), ...Object.values(this.icmp)]) socket.close();
+  }
+
+  private mayRefuse(): boolean {
+    const second = Math.floor(performance.now() / 1000);
+    if (second !== this.refusals.second) this.refusals = { second, count: 0 };
+    return ++this.refusals.count <= MOST_REFUSALS_A_SECOND;
+  }
+}
