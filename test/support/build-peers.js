@@ -1,26 +1,47 @@
-// Builds the peers in test/peers into the user's cache. It needs the network, so it runs before any sandbox starts.
+// Builds the Go and Rust peers into the user's cache. It needs the network, so it runs before any sandbox starts.
 import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync } from "node:fs";
 import { homedir } from "node:os";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 
-const SOURCE = join(import.meta.dirname, "../peers/quic-go");
 const CACHE = join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "turnout-test");
 
-const digest = createHash("sha256");
-for (const name of readdirSync(SOURCE).sort()) digest.update(readFileSync(join(SOURCE, name)));
+/** A program in test/peers. It is named after its sources, so that no stale build is ever used. */
+function goProgram(name) {
+  const cwd = join(import.meta.dirname, "../peers", name);
+  const digest = createHash("sha256");
+  for (const file of readdirSync(cwd).sort()) digest.update(readFileSync(join(cwd, file)));
+  const path = join(CACHE, `${name}-${digest.digest("hex").slice(0, 16)}`);
+  return { path, cwd, command: (output) => ["go", "build", "-buildvcs=false", "-o", output, "."] };
+}
 
-/** Named after its sources, so that no stale build is ever used. */
-export const QUIC_GO = join(CACHE, `quic-go-${digest.digest("hex").slice(0, 16)}`);
+/** A folder whose bin/ has the programs of a published crate, built as its authors set it up. */
+function crate(name, version) {
+  const install = ["cargo", "install", "--quiet", "--locked", "--force", `${name}@${version}`];
+  return { path: join(CACHE, `${name}-${version}`), cwd: CACHE, command: (output) => [...install, "--root", output] };
+}
 
-/** Without a Go that can build it, the tests that need the peer skip. */
+const PEERS = {
+  quicGo: goProgram("quic-go"),
+  tun2proxy: crate("tun2proxy", "0.8.7"),
+};
+
+export const QUIC_GO = PEERS.quicGo.path;
+export const TUN2PROXY = join(PEERS.tun2proxy.path, "bin/tun2proxy-bin");
+export const UDPGW_SERVER = join(PEERS.tun2proxy.path, "bin/udpgw-server");
+
+/** The tests that need a peer skip if its compiler is missing, or while another run is still building it. */
 export function buildPeers() {
-  if (existsSync(QUIC_GO) || process.env.TEST_SANDBOX) return;
-  mkdirSync(dirname(QUIC_GO), { recursive: true });
-  const unfinished = `${QUIC_GO}.${process.pid}`;
-  const build = ["build", "-buildvcs=false", "-o", unfinished, "."];
-  if (spawnSync("go", build, { cwd: SOURCE, stdio: ["ignore", 2, 2] }).status === 0) renameSync(unfinished, QUIC_GO);
+  if (process.env.TEST_SANDBOX) return;
+  mkdirSync(CACHE, { recursive: true });
+  for (const { path, cwd, command } of Object.values(PEERS)) {
+    if (existsSync(path)) continue;
+    console.error(`building the test peer ${path}`);
+    const unfinished = `${path}.${process.pid}`;
+    const alone = ["--nonblock", `${path}.lock`, ...command(unfinished)];
+    if (spawnSync("flock", alone, { cwd, stdio: ["ignore", 2, 2] }).status === 0) renameSync(unfinished, path);
+  }
 }
 
 if (process.argv[1] === import.meta.filename) buildPeers();
