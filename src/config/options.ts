@@ -2,8 +2,10 @@ import { formatDestination } from "../net/address.js";
 import { LOG_LEVELS } from "../observe/log.js";
 import { STRATEGIES } from "../schedule/strategy.js";
 import { decoySite } from "./decoy.js";
+import { dnsOptions } from "./dns-options.js";
 import { list, type Option, optional, single, type Table, toggle, type ValuesOf } from "./option.js";
 import { DEFAULT_TEST_DNS, probeUrl } from "./probe-targets.js";
+import { stateDir } from "./state-dir.js";
 import { urlList } from "./url.js";
 import * as value from "./values.js";
 
@@ -182,6 +184,11 @@ const monitoring = {
 };
 
 const general = {
+  stateDir: optional(stateDir, {
+    flag: "state-dir",
+    help: "Folder for what must outlast a restart, such as virtual addresses; none keeps nothing",
+    needsRestart: true,
+  }),
   config: optional(value.file, { flag: "config", short: "c", help: "INI file with any of the other options as keys" }),
 };
 
@@ -190,6 +197,7 @@ export const OPTIONS = {
   ...upstreams,
   ...choosing,
   ...routing,
+  ...dnsOptions,
   ...access,
   ...connections,
   ...monitoring,
@@ -202,6 +210,7 @@ export const OPTION_GROUPS: Readonly<Record<string, Table>> = {
   Upstreams: upstreams,
   "Choosing an upstream": choosing,
   "Rules and names": routing,
+  DNS: dnsOptions,
   Access: access,
   Connections: connections,
   Monitoring: monitoring,

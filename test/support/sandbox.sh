@@ -2,7 +2,7 @@
 set -e
 ip link set lo up
 mount -t tmpfs sandbox /dev/shm
-export TMPDIR=/dev/shm TEST_SANDBOX=/dev/shm/etc
+export TMPDIR=/dev/shm TEST_SANDBOX=/dev/shm/etc STATE_DIRECTORY=/dev/shm/state
 
 # A resolver daemon is reached through the file system, so a network namespace alone would not keep lookups in.
 mkdir "$TEST_SANDBOX"
