@@ -11,7 +11,7 @@ export function explanationLines(explanation: Explanation, origin: string): stri
   };
   const matches = columns(rules.map(({ file, line, filter, action }) => [`${file}:${line}`, filter, action]));
   const parts: Record<string, readonly string[]> = {
-    Connection: [connection(explanation)],
+    Connection: [(explanation.connection.network === "udp" ? "UDP " : "") + connection(explanation)],
     Source: [origin],
     Rules: matches.length > 0 ? matches : ["none matches"],
     Policy: [policy],

@@ -98,9 +98,9 @@ export class Gateway implements Services {
 
   /** Takes no more clients, and gives those it has `drainMs` to finish before it resets them. */
   async close(drainMs: number): Promise<void> {
-    this.listeners.close();
     // They would never finish.
     this.udpFlows.cutAll();
+    this.listeners.close();
     this.scheduler.close();
     const limit = setTimeout(() => this.connections.cutAll(), drainMs);
     await this.connections.emptied();
