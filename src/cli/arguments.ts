@@ -1,4 +1,4 @@
-import { type Given, type Layer, type Option, toggle } from "../config/option.js";
+import { type Given, type Layer, namesOf, type Option, toggle } from "../config/option.js";
 import { OPTIONS } from "../config/options.js";
 import { SettingsError } from "../config/settings-error.js";
 import { oneOf, quote, suggest } from "../config/wording.js";
@@ -39,7 +39,7 @@ export function parseArguments(args: readonly string[]): Invocation {
   for (const token of tokenize(args)) {
     if (token.kind === "option") {
       const [option, text] = readFlag(token);
-      give(option, text);
+      give(option, text, `--${token.name === option.alias ? option.alias : option.flag}`);
       openList = option.kind === "list" ? option : undefined;
     } else if (token.kind === "option-terminator") {
       openList = undefined;
@@ -66,9 +66,9 @@ export function parseArguments(args: readonly string[]): Invocation {
 
 function tokenize(args: readonly string[]) {
   const options = Object.fromEntries(
-    ALL.map(({ flag, short, kind }) => {
+    ALL.flatMap(({ flag, alias, short, kind }) => {
       const type: "boolean" | "string" = kind === "switch" ? "boolean" : "string";
-      return [flag, short ? { type, short } : { type }];
+      return [[flag, short ? { type, short } : { type }], ...(alias ? [[alias, { type }]] : [])];
     }),
   );
   const { parseArgs } = process.getBuiltinModule("node:util");
@@ -76,12 +76,12 @@ function tokenize(args: readonly string[]) {
 }
 
 function readFlag({ name, rawName, value, inlineValue }: FlagToken): [Option, string] {
-  const option = ALL.find(({ flag }) => flag === name);
+  const option = ALL.find((each) => namesOf(each).includes(name));
   if (!option) {
     const negated = Object.values(OPTIONS).find(({ flag, kind }) => kind === "switch" && `no-${flag}` === name);
     if (negated && value === undefined) return [negated, "false"];
     if (negated) refuse(`${rawName} takes no value`);
-    const known = ALL.map(({ flag }) => `--${flag}`);
+    const known = ALL.flatMap(namesOf).map((flag) => `--${flag}`);
     refuse(`unknown option ${quote(rawName)}; ${name.length > 1 ? suggest(rawName, known, SEE_HELP) : SEE_HELP}`);
   }
   if (option.kind === "switch") return [option, value ?? "true"];

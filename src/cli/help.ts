@@ -50,7 +50,8 @@ function section(heading: string, rows: readonly string[]): string {
   return rows.length === 0 ? "" : [`${heading}:`, ...rows].join("\n");
 }
 
-function optionRow({ flag, short, kind, valueName, help, default: fallback }: Option): string {
+function optionRow({ flag, alias, short, kind, valueName, help: about, default: fallback }: Option): string {
+  const help = alias ? `${about} (also --${alias})` : about;
   const names = `${short ? `-${short}, ` : "    "}--${flag}`;
   if (kind === "switch") return row(names, help);
   const text = fallback === undefined ? help : `${help} [default: ${fallback}]`;

@@ -20,6 +20,8 @@ export interface About {
   /** Without the dashes. It is also the key in a settings file and, in capitals, the end of the variable's name. */
   readonly flag: string;
   readonly short?: string;
+  /** Another name that does for `flag` in all three places. */
+  readonly alias?: string;
   readonly help: string;
   /** Set where a reload cannot change it. */
   readonly needsRestart?: true;
@@ -36,9 +38,13 @@ export interface Option<T = unknown> extends About {
 export type Table = Readonly<Record<string, Option>>;
 export type ValuesOf<T extends Table> = { readonly [Name in keyof T]: ReturnType<T[Name]["read"]> };
 
-/** Off unless given. */
-export function toggle(about: About): Option<boolean> {
-  return { ...single(boolean, { ...about, default: "false" }), kind: "switch" };
+export function namesOf({ flag, alias }: About): string[] {
+  return alias ? [flag, alias] : [flag];
+}
+
+/** Off unless given, or on by `default`. */
+export function toggle(about: About & { readonly default?: "true" }): Option<boolean> {
+  return { ...single(boolean, { default: "false", ...about }), kind: "switch" };
 }
 
 /** Of several values the last counts. */

@@ -6,6 +6,7 @@ import { dnsOptions } from "./dns-options.js";
 import { list, type Option, optional, single, type Table, toggle, type ValuesOf } from "./option.js";
 import { DEFAULT_TEST_DNS, probeUrl } from "./probe-targets.js";
 import { stateDir } from "./state-dir.js";
+import { tunOptions } from "./tun-options.js";
 import { urlList } from "./url.js";
 import * as value from "./values.js";
 
@@ -39,11 +40,15 @@ const listening = {
 const upstreams = {
   socks5: list(value.server, { flag: "socks5", short: "s", help: "SOCKS5 upstreams; a bare port means 127.0.0.1" }),
   http: list(value.server, { flag: "http", short: "t", help: "HTTP upstreams; a bare port means 127.0.0.1" }),
-  upstream: urlList({
-    flag: "upstream",
-    short: "u",
-    help: "Upstreams of any protocol, as scheme://user:password@host:port",
-  }),
+  upstream: urlList(
+    {
+      flag: "upstream",
+      short: "u",
+      alias: "proxy",
+      help: "Upstreams of any protocol, as scheme://user:password@host:port; none is direct://",
+    },
+    "direct://",
+  ),
   list: optional(value.file, { flag: "list", short: "l", help: "INI file of upstreams, one section each" }),
   allowDirect: toggle({ flag: "allow-direct", help: "Connect directly when every upstream failed or none is allowed" }),
   mark: single(value.integer(0, 0xffffffff), {
@@ -131,12 +136,18 @@ const access = {
 const connections = {
   maxConnections: optional(value.integer(1, 2 ** 30), {
     flag: "max-connections",
+    alias: "max-sessions",
     help: "Most clients at once; by default as many as the descriptor limit allows",
   }),
   maxUdpFlows: single(value.integer(1, 2 ** 20), {
     flag: "max-udp-flows",
     help: "Most UDP flows at once, and never over half of --max-connections; the longest idle gives way",
     default: "16384",
+  }),
+  tcpTimeoutMs: single(value.seconds({ zero: true }), {
+    flag: "tcp-timeout",
+    help: "How long a TCP connection may be idle; 0 sets no limit",
+    default: "0",
   }),
   udpTimeoutMs: single(value.seconds(), {
     flag: "udp-timeout",
@@ -178,6 +189,7 @@ const monitoring = {
   }),
   logLevel: single(value.logLevel, {
     flag: "log-level",
+    alias: "verbosity",
     help: `One of ${LOG_LEVELS.join(", ")}`,
     default: "info",
   }),
@@ -194,6 +206,7 @@ const general = {
 
 export const OPTIONS = {
   ...listening,
+  ...tunOptions,
   ...upstreams,
   ...choosing,
   ...routing,
@@ -207,6 +220,7 @@ export const OPTIONS = {
 /** The same options under their headings. */
 export const OPTION_GROUPS: Readonly<Record<string, Table>> = {
   Listening: listening,
+  TUN: tunOptions,
   Upstreams: upstreams,
   "Choosing an upstream": choosing,
   "Rules and names": routing,

@@ -1,6 +1,6 @@
 import { dirname } from "node:path";
 import { parseIni, quoteKey } from "./ini.js";
-import { type Given, type Layer, type Option, readTable } from "./option.js";
+import { type Given, type Layer, namesOf, type Option, readTable } from "./option.js";
 import { OPTIONS, type Settings } from "./options.js";
 import { SettingsError } from "./settings-error.js";
 import { readTextFile } from "./text-file.js";
@@ -12,7 +12,7 @@ export type Environment = Readonly<Record<string, string | undefined>>;
 const ALL: readonly Option[] = Object.values(OPTIONS);
 const IN_FILES = ALL.filter((option) => option !== OPTIONS.config);
 
-export function variableName({ flag }: Option): string {
+export function variableName({ flag }: Pick<Option, "flag">): string {
   return `TURNOUT_${flag.toUpperCase().replaceAll("-", "_")}`;
 }
 
@@ -28,7 +28,11 @@ function environmentLayer(environment: Environment, warnings: Warnings): Layer {
   const layer = new Map<string, Given[]>();
   for (const [name, text] of Object.entries(environment)) {
     if (!name.startsWith("TURNOUT_") || !text?.trim()) continue;
-    const option = ALL.find((candidate) => variableName(candidate) === name);
+    const option = ALL.find((candidate) => namesOf(candidate).some((flag) => variableName({ flag }) === name));
+    if (option && layer.has(option.flag)) {
+      const both = namesOf(option).map((flag) => variableName({ flag }));
+      throw new SettingsError(`${both.join(" and ")} are the same setting; unset one of them`);
+    }
     if (option) layer.set(option.flag, [{ text, place: name, directory: "." }]);
     else warnings.add(`${name} is not a setting; ${suggest(name, ALL.map(variableName), "it is ignored")}`);
   }
@@ -60,7 +64,7 @@ function fileLayer(text: string, path: string, warnings: Warnings): Layer {
 // An unknown key is an error, because a mistyped "auth-file" or "policy" would otherwise leave the gateway open.
 function optionFor(key: string, place: string): Option {
   const flag = key.replaceAll(" ", "-");
-  const option = IN_FILES.find((candidate) => candidate.flag === flag);
+  const option = IN_FILES.find((candidate) => namesOf(candidate).includes(flag));
   if (option) return option;
   if (flag === OPTIONS.config.flag) {
     throw new SettingsError(`${place}: one settings file cannot name another; move its lines into this one`);

@@ -41,14 +41,17 @@ export function parseUrl(text: string): UrlParts | undefined {
   };
 }
 
-/** Takes repeats, and URLs parted by commas or spaces. One that is wrong is not quoted, as it may hold a password. */
-export function urlList(about: About): Option<readonly GivenUrl[]> {
+/**
+ * Takes repeats, and URLs parted by commas or spaces. One that is wrong is not quoted, as it may hold a password.
+ * The word `none` stands for the URL `none`, if there is one.
+ */
+export function urlList(about: About, none?: string): Option<readonly GivenUrl[]> {
   const readOne = ({ text, place, directory, onCommandLine }: Given): GivenUrl[] =>
     text
       .trim()
       .split(BETWEEN_URLS)
       .map((item) => {
-        const parts = parseUrl(item);
+        const parts = parseUrl(none && item.toLowerCase() === "none" ? none : item);
         if (!parts) throw new SettingsError(`${place}: expected ${URL_FORM}`, { usage: onCommandLine });
         return { ...parts, place, directory };
       });

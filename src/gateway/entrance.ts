@@ -1,12 +1,13 @@
 import type { Config } from "../config/config.js";
 import { refuseLoop, refuseSource } from "../intake/admission.js";
 import type { Flow, UdpFlow } from "../intake/flow.js";
-import type { Decoy, Gate, Listener, ListenerSpec, Users, Visit } from "../intake/listener.js";
+import type { Capture, Decoy, Gate, Listener, ListenerSpec, Users, Visit } from "../intake/listener.js";
 import { FULL } from "../intake/refusal.js";
 import type { Endpoint } from "../net/address.js";
 import type { Arrival } from "../net/events.js";
 import type { Failure } from "../net/failure.js";
 import type { Prefix } from "../net/ip.js";
+import { isThisHost } from "../net/locality.js";
 import type { Stream } from "../net/stream.js";
 import { TcpListener } from "../net/tcp-listener.js";
 import { log } from "../observe/log.js";
@@ -59,11 +60,12 @@ export class Entrance implements Gate, Keeper {
     return this.isPublic ? this.services.decoy : undefined;
   }
 
-  listenTcp(accept: (client: Stream, arrival: Arrival) => void): Listener {
+  listenTcp(accept: (client: Stream, arrival: Arrival) => void, capture?: Capture): Listener {
     const accepted = (client: Stream, arrival: Arrival): void =>
-      arrival.ours ? this.stopLoop(client, arrival) : accept(client, arrival);
+      arrival.ours ? this.stopLoop(client, arrival, capture) : accept(client, arrival);
     const { congestionLocal } = this.services.router.config.settings;
-    return new TcpListener(this.at, { accepted, starved: reportStarvation }, congestionLocal);
+    const options = { congestion: congestionLocal, transparent: capture !== undefined, namespace: capture?.namespace };
+    return new TcpListener(capture?.at ?? this.at, { accepted, starved: reportStarvation }, options);
   }
 
   enter(source: Endpoint, link: Pick<Stream, "reset">): Visit | undefined {
@@ -118,10 +120,12 @@ export class Entrance implements Gate, Keeper {
     return allow === this.allow ? refused : (refused ?? refuseSource(host, this.allow, this.isPublic));
   }
 
-  private stopLoop(client: Stream, arrival: Arrival): void {
-    const record = this.beginRecord(arrival.peer);
-    if (arrival.redirected) record?.admitted({ destination: arrival.destination, user: undefined });
-    this.turnAway(client, record, refuseLoop(arrival));
+  private stopLoop(client: Stream, arrival: Arrival, capture: Capture | undefined): void {
+    const { peer, destination } = arrival;
+    const redirected = capture ? !isThisHost(destination.host) : arrival.redirected;
+    const record = this.beginRecord(peer);
+    if (redirected) record?.admitted({ destination, user: undefined });
+    this.turnAway(client, record, refuseLoop({ destination, redirected }, capture?.loopFix));
   }
 
   private turnAway(link: Pick<Stream, "reset">, record: FlowRecord | undefined, failure: Failure): void {

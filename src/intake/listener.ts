@@ -2,6 +2,7 @@
 import type { Endpoint } from "../net/address.js";
 import type { Arrival } from "../net/events.js";
 import type { Failure } from "../net/failure.js";
+import type { Namespace } from "../net/namespace.js";
 import type { Stream } from "../net/stream.js";
 import type { Datagrams } from "../net/udp/datagrams.js";
 import type { IncomingRequest } from "../protocol/http-exchange.js";
@@ -56,6 +57,15 @@ export interface ListenerSpec {
   readonly users: Users | undefined;
 }
 
+/** Where TPROXY rules deliver to. */
+export interface Capture {
+  readonly at: Endpoint;
+  /** Without one it is this host's own. */
+  readonly namespace?: Namespace;
+  /** Ends the sentence "this gateway connected to X, and ...", with how to stop that loop. */
+  readonly loopFix?: string;
+}
+
 export interface Listener {
   /** `gate.own` has been read anew. Must not throw. */
   reloaded?(): void;
@@ -73,8 +83,11 @@ export interface Gate<Own = unknown> {
   /** Present when clients must log in. */
   readonly users: Users | undefined;
   readonly decoy: Decoy | undefined;
-  /** Binds `at` with the gateway's TCP options, and stops loops. `accept` takes over the stream and must not throw. */
-  listenTcp(accept: (client: Stream, arrival: Arrival) => void): Listener;
+  /**
+   * Binds `at`, or transparently `capture`, with the gateway's TCP options, and stops loops. `accept` takes over the
+   * stream and must not throw.
+   */
+  listenTcp(accept: (client: Stream, arrival: Arrival) => void, capture?: Capture): Listener;
   /**
    * Announces a client's connection, before anything is spent on it. Undefined if `--allow` or `--max-connections`
    * turns it away, and then `link` has been reset. `link` is also reset when the visit is evicted or out of time.

@@ -35,6 +35,13 @@ export const SCHEMES: readonly SchemeRow[] = [
     load: async () => (await import("./http/h3.js")).h3,
   },
   {
+    names: ["tproxy"],
+    network: "tcp",
+    keys: [],
+    access: "open",
+    load: async () => (await import("./tproxy.js")).tproxy,
+  },
+  {
     names: ["tcp"],
     network: "tcp",
     keys: ["to"],

@@ -90,11 +90,13 @@ BINDING(js_set_keep_alive) {
 }
 
 BINDING(js_listen) {
-  ARGUMENTS(6);
+  ARGUMENTS(8);
   struct endpoint at = to_endpoint(env, args);
   char congestion[64] = "";
   napi_get_value_string_utf8(env, args[5], congestion, sizeof congestion, NULL);
-  int32_t handle = listener_open(loop.epoll_fd, &at, congestion);
+  struct egress egress = {0};
+  egress.has_netns = napi_get_value_int32(env, args[7], &egress.netns) == napi_ok;
+  int32_t handle = listener_open(loop.epoll_fd, &at, congestion, &egress, to_int(env, args[6]));
   update_liveness();
   return from_int(env, handle);
 }

@@ -11,16 +11,17 @@ enum { ORIGINAL_DESTINATION = 80 };
 // The kernel lowers this to net.core.somaxconn.
 enum { BACKLOG = 65535 };
 
-int32_t listener_open(int epoll_fd, const struct endpoint *at, const char *congestion) {
+int32_t listener_open(int epoll_fd, const struct endpoint *at, const char *congestion, const struct egress *egress,
+                      bool transparent) {
   union kernel_address address;
   socklen_t length = endpoint_to_kernel(at, &address);
-  int fd = socket(address.any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-  if (fd < 0) return -errno;
+  int fd = egress_socket(address.any.sa_family, SOCK_STREAM, 0, egress);
+  if (fd < 0) return fd;
   socket_set_int(fd, SOL_SOCKET, SO_REUSEADDR, 1);
   socket_set_int(fd, IPPROTO_TCP, TCP_NODELAY, 1);
   if (address.any.sa_family == AF_INET6) socket_set_int(fd, IPPROTO_IPV6, IPV6_V6ONLY, 0);
   if ((*congestion && setsockopt(fd, IPPROTO_TCP, TCP_CONGESTION, congestion, strlen(congestion)) != 0) ||
-      bind(fd, &address.any, length) != 0) {
+      (transparent && socket_set_int(fd, SOL_IP, IP_TRANSPARENT, 1) != 0) || bind(fd, &address.any, length) != 0) {
     int error = errno;
     close(fd);
     return -error;

@@ -11,6 +11,7 @@ struct arrival {
   bool ours;
 };
 
-// Both return a handle or a negative errno. `congestion` may be empty.
-int32_t listener_open(int epoll_fd, const struct endpoint *at, const char *congestion);
+// Both return a handle or a negative errno. `congestion` may be empty, and of `egress` only the namespace counts.
+int32_t listener_open(int epoll_fd, const struct endpoint *at, const char *congestion, const struct egress *egress,
+                      bool transparent);
 int32_t listener_accept(struct socket *listener, struct arrival *arrival);

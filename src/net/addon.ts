@@ -12,7 +12,16 @@ interface Addon {
   /** Called once. `onBatch` gets the number of records in `batch`; reads land in `inbox`. Both must stay alive. */
   start(onBatch: (count: number) => void, batch: Int32Array, inbox: Buffer): number;
   setKeepAlive(idleSeconds: number): void;
-  listen(w0: number, w1: number, w2: number, w3: number, port: number, congestion: string): Handle;
+  listen(
+    w0: number,
+    w1: number,
+    w2: number,
+    w3: number,
+    port: number,
+    congestion: string,
+    transparent: 0 | 1,
+    namespace: number | undefined,
+  ): Handle;
   localPort(handle: Handle): number;
   /** Lets a listener that ran out of descriptors accept again. */
   resume(listener: Handle): void;

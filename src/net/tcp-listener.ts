@@ -3,6 +3,7 @@ import type { Endpoint } from "./address.js";
 import { SystemFailure } from "./errno.js";
 import { type Arrival, type Owner, own, release } from "./events.js";
 import type { Failure } from "./failure.js";
+import type { Namespace } from "./namespace.js";
 import { TcpSocket } from "./tcp-socket.js";
 
 const RETRY_MS = 100;
@@ -14,6 +15,13 @@ export interface Reception {
   starved(failure: Failure): void;
 }
 
+export interface ListenOptions {
+  readonly congestion?: string | undefined;
+  /** It takes what TPROXY gives it. */
+  readonly transparent?: boolean;
+  readonly namespace?: Namespace | undefined;
+}
+
 export class TcpListener implements Owner {
   readonly handle: Handle;
   readonly port: number;
@@ -21,8 +29,21 @@ export class TcpListener implements Owner {
   private retry: NodeJS.Timeout | undefined = undefined;
 
   /** Throws a `SystemFailure`. Port 0 picks a free one, and the unspecified IPv6 address takes both families. */
-  constructor({ host, port }: Endpoint, reception: Reception, congestion = "") {
-    this.handle = addon.listen(host.w0, host.w1, host.w2, host.w3, port, congestion);
+  constructor(
+    { host, port }: Endpoint,
+    reception: Reception,
+    { congestion = "", transparent, namespace }: ListenOptions = {},
+  ) {
+    this.handle = addon.listen(
+      host.w0,
+      host.w1,
+      host.w2,
+      host.w3,
+      port,
+      congestion,
+      transparent ? 1 : 0,
+      namespace?.fd,
+    );
     if (this.handle < 0) throw new SystemFailure(-this.handle, "local");
     this.port = addon.localPort(this.handle);
     this.reception = reception;

@@ -20,3 +20,26 @@ export const firewalls = {
     },
   },
 };
+
+export const TPROXY_PORT = 2081;
+
+/** The same for the examples that give the LAN's TCP and UDP to `--listen tproxy://:2081`. */
+export const tproxyFirewalls = {
+  nft: {
+    needs: firewalls.nft.needs,
+    load: (host) => loadTproxy(host, [["nft", "-f", "turnout.nft"]]),
+  },
+  iptables: {
+    needs: firewalls.iptables.needs,
+    load: (host) =>
+      loadTproxy(
+        host,
+        ["iptables", "ip6tables"].map((tool) => [`${tool}-restore`, "--noflush", `turnout.${tool}`]),
+      ),
+  },
+};
+
+async function loadTproxy(host, commands) {
+  const routes = ["-4", "-6"].map((family) => ["ip", family, "-batch", "turnout.routes"]);
+  for (const command of [...routes, ...commands]) await host.must(command, { cwd: projectPath("deploy/tproxy") });
+}

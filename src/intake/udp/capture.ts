@@ -1,21 +1,19 @@
 import type { Endpoint } from "../../net/address.js";
 import { isThisHost } from "../../net/locality.js";
-import type { Namespace } from "../../net/namespace.js";
 import { drops } from "../../net/udp/drops.js";
 import { isOwnPort, UdpSocket } from "../../net/udp/socket.js";
-import { refuseLoop } from "../admission.js";
-import type { Gate, Listener } from "../listener.js";
+import { isUncaptured, refuseLoop } from "../admission.js";
+import type { Capture, Gate, Listener } from "../listener.js";
 import { FlowTable } from "./flow-table.js";
 import { Impostor } from "./impostor.js";
 
-/** Takes the datagrams that TPROXY rules deliver to `at`, here or in `namespace`. Throws a `SystemFailure`. */
-export function captureUdp(gate: Gate, at: Endpoint, namespace?: Namespace): Listener {
+/** Takes the datagrams that TPROXY rules deliver to `where`. Throws a `SystemFailure`. */
+export function captureUdp(gate: Gate, where: Capture): Listener {
+  const { at, namespace, loopFix } = where;
   const table = new FlowTable({
     admit(from, to) {
-      // One that was sent straight to this port would be carried to this port.
-      const isUncaptured = !namespace && to.port === at.port && isThisHost(to.host);
-      if (isUncaptured || from.port === 0 || to.port === 0) return void drops.stranger++;
-      return isOwnDatagram(from, to) ? undefined : impostor.between(from, to);
+      if (isUncaptured(where, from, to) || from.port === 0 || to.port === 0) return void drops.stranger++;
+      return isOwnDatagram(from, to, true, loopFix) ? undefined : impostor.between(from, to);
     },
     carry: (client, source, destination) =>
       gate.carryDatagrams({
@@ -46,9 +44,9 @@ export function captureUdp(gate: Gate, at: Endpoint, namespace?: Namespace): Lis
 }
 
 /** Whether this process sent it. That is logged and counted. */
-export function isOwnDatagram(from: Endpoint, to: Endpoint, redirected = true): boolean {
+export function isOwnDatagram(from: Endpoint, to: Endpoint, redirected: boolean, fix?: string): boolean {
   if (!isOwnPort(from.port) || !isThisHost(from.host)) return false;
-  refuseLoop({ destination: to, redirected });
+  refuseLoop({ destination: to, redirected }, fix);
   drops.refused++;
   return true;
 }
