@@ -29,7 +29,12 @@ class Mailbox {
 
   /** From then on `send` and `ask` take no `to`. */
   connect({ host, port }) {
-    return new Promise((resolve) => this.socket.connect(port, host, resolve));
+    // Node forgets the family of a socket that another process has handed over, though only for this call.
+    const state = Object.getOwnPropertySymbols(this.socket).find(({ description }) => description === "state symbol");
+    if (host.includes(":")) this.socket[state].handle.connect = this.socket[state].handle.connect6;
+    return new Promise((resolve, reject) =>
+      this.socket.connect(port, host, (error) => (error ? reject(error) : resolve())),
+    );
   }
 
   send(payload, to) {
