@@ -31,6 +31,11 @@ export function linkChains(upstreams: readonly Chained[]): UpstreamSpec[] {
       }
       last = next;
     }
-    return Object.freeze({ ...spec, fingerprint: JSON.stringify(chain.map((link) => [link.via, link.fingerprint])) });
+    const fingerprint = JSON.stringify(chain.map((link) => [link.via, link.fingerprint]));
+    return Object.freeze({ ...spec, fingerprint, carriesUdp: carriesUdp(chain) });
   });
+}
+
+function carriesUdp([first, ...rest]: readonly UpstreamSpec[]): boolean {
+  return first === undefined || (first.carriesUdp === true && (!first.dialsUdp || carriesUdp(rest)));
 }

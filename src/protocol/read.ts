@@ -23,6 +23,13 @@ export class Gathered {
   }
 }
 
+/** A copy to keep for long. A small buffer is otherwise a part of a large one, all of which it would keep alive. */
+export function keepable(bytes: Buffer): Buffer {
+  const copy = Buffer.alloc(bytes.length);
+  copy.set(bytes);
+  return copy;
+}
+
 /**
  * Reads one message and leaves what follows it in the stream. The parser bounds its size, and the caller the wait.
  * An end before the message is `fault`'s.

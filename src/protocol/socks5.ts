@@ -1,17 +1,18 @@
 // SOCKS5 (RFC 1928) and its password exchange (RFC 1929), for both roles.
-import { type Destination, parseHost } from "../net/address.js";
+import type { Destination } from "../net/address.js";
 import type { Reason } from "../net/failure.js";
 import { Ip } from "../net/ip.js";
 import { NEED_MORE, type Parsed } from "./parsed.js";
+import { addressEnd, encodeAddress, readAddress } from "./socks5-address.js";
 
 export const VERSION = 5;
 export const Method = { none: 0, password: 2, unacceptable: 0xff } as const;
-export const Command = { connect: 1 } as const;
+export const Command = { connect: 1, associate: 3 } as const;
 export const Reply = { succeeded: 0, generalFailure: 1, commandNotSupported: 7, addressNotSupported: 8 } as const;
 
 const PASSWORD_VERSION = 1;
-const AddressType = { ipv4: 1, name: 3, ipv6: 4 } as const;
-const ADDRESS_OFFSET = 4;
+const ADDRESS_OFFSET = 3;
+const NOWHERE = { host: new Ip(0, 0, 0xffff, 0), port: 0 };
 const NOT_SOCKS5 = { error: "not SOCKS5" } as const;
 
 const REFUSALS: ReadonlyArray<{ code: number; reason: Reason; text: string }> = [
@@ -88,63 +89,43 @@ export function parseVerdict(bytes: Buffer): Parsed<boolean> {
   return bytes.length < 2 ? NEED_MORE : { value: bytes[1] === 0, used: 2 };
 }
 
-export function encodeRequest(command: number, { host, port }: Destination): Buffer {
-  const named = typeof host === "string";
-  const bytes = Buffer.allocUnsafe(ADDRESS_OFFSET + (named ? 1 + host.length : host.bits / 8) + 2);
+export function encodeRequest(command: number, to: Destination): Buffer {
+  const bytes = encodeAddress(to, ADDRESS_OFFSET);
   bytes[0] = VERSION;
   bytes[1] = command;
   bytes[2] = 0;
-  if (named) {
-    bytes[3] = AddressType.name;
-    bytes[4] = host.length;
-    bytes.write(host, 5, "latin1");
-  } else {
-    bytes[3] = host.family === 4 ? AddressType.ipv4 : AddressType.ipv6;
-    host.write(bytes, ADDRESS_OFFSET);
-  }
-  bytes.writeUInt16BE(port, bytes.length - 2);
   return bytes;
 }
 
 export function parseRequest(bytes: Buffer): Parsed<Request> {
   if (bytes.length >= 1 && bytes[0] !== VERSION) return NOT_SOCKS5;
-  if (bytes.length < ADDRESS_OFFSET) return NEED_MORE;
+  if (bytes.length <= ADDRESS_OFFSET) return NEED_MORE;
   const command = bytes.readUInt8(1);
-  const used = messageLength(bytes);
-  if (used === undefined) return { value: { command, destination: undefined }, used: ADDRESS_OFFSET };
+  const used = addressEnd(bytes, ADDRESS_OFFSET);
+  if (used === undefined) return { value: { command, destination: undefined }, used: ADDRESS_OFFSET + 1 };
   if (bytes.length < used) return NEED_MORE;
-  const host =
-    bytes[3] === AddressType.name
-      ? parseHost(bytes.toString("latin1", ADDRESS_OFFSET + 1, used - 2))
-      : Ip.read(bytes, ADDRESS_OFFSET, bytes[3] === AddressType.ipv4 ? 4 : 6);
-  const destination = host === undefined ? undefined : { host, port: bytes.readUInt16BE(used - 2) };
-  return { value: { command, destination }, used };
+  return { value: { command, destination: readAddress(bytes, ADDRESS_OFFSET, used) }, used };
 }
 
-export function encodeReply(code: number): Buffer {
-  return Buffer.from([VERSION, code, 0, AddressType.ipv4, 0, 0, 0, 0, 0, 0]);
+export function encodeReply(code: number, bound: Destination = NOWHERE): Buffer {
+  return encodeRequest(code, bound);
 }
 
 /** Yields the reply code. A refusal needs no address behind it, because some servers send none. */
 export function parseReply(bytes: Buffer): Parsed<number> {
   if (bytes.length >= 1 && bytes[0] !== VERSION) return NOT_SOCKS5;
   if (bytes.length >= 2 && bytes[1] !== Reply.succeeded) return { value: bytes.readUInt8(1), used: 2 };
-  if (bytes.length < ADDRESS_OFFSET) return NEED_MORE;
-  const used = messageLength(bytes);
-  if (used === undefined) return { error: `a SOCKS5 reply with address type ${bytes[3]}` };
+  if (bytes.length <= ADDRESS_OFFSET) return NEED_MORE;
+  const used = addressEnd(bytes, ADDRESS_OFFSET);
+  if (used === undefined) return { error: `a SOCKS5 reply with address type ${bytes[ADDRESS_OFFSET]}` };
   return bytes.length < used ? NEED_MORE : { value: Reply.succeeded, used };
 }
 
-/** The length of a request or a reply, as far as it can be told yet. */
-function messageLength(bytes: Buffer): number | undefined {
-  switch (bytes[3]) {
-    case AddressType.ipv4:
-      return ADDRESS_OFFSET + 4 + 2;
-    case AddressType.ipv6:
-      return ADDRESS_OFFSET + 16 + 2;
-    case AddressType.name:
-      return ADDRESS_OFFSET + 1 + (bytes[ADDRESS_OFFSET] ?? 0) + 2;
-    default:
-      return undefined;
-  }
+/** The same, with the address that a success names. */
+export function parseBoundReply(bytes: Buffer): Parsed<{ code: number; bound: Destination | undefined }> {
+  const parsed = parseReply(bytes);
+  if (!("value" in parsed)) return parsed;
+  const { value: code, used } = parsed;
+  const bound = code === Reply.succeeded ? readAddress(bytes, ADDRESS_OFFSET, used) : undefined;
+  return { value: { code, bound }, used };
 }

@@ -11,7 +11,7 @@ export function chainDialer(tag: string, find: () => Upstream): Dialer {
     throw fault === "local" ? error : new Failure("upstream", reason, `through ${tag}: ${message}`);
   };
   return {
-    dial: ({ host, port }, scope) => find().connect({ host, port }, scope).catch(blame),
+    dial: ({ host, port, reached }, scope) => find().connect({ host, port, reached }, scope).catch(blame),
     associate: ({ host, port }, scope) =>
       (find().associate?.({ host, port }, scope) ?? Promise.reject(NO_UDP)).catch(blame),
   };

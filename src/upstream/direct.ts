@@ -43,6 +43,6 @@ function linkUpstream(dialer: Dialer, faultOf?: (failure: Failure) => Failure | 
 }
 
 /** The client has already resolved the name, and its word for the name need not be true. */
-function byAddress({ original, host, port, guard, client }: Target): Target {
-  return { host: original ?? host, port, guard, client };
+function byAddress({ original, host, port, guard, client, reached }: Target): Target {
+  return { host: original ?? host, port, guard, client, reached };
 }

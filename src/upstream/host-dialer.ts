@@ -63,7 +63,10 @@ export class HostDialer implements Host {
     // With none, the attempts say why.
     const addresses = usable.length > 0 ? usable : found;
     try {
-      return await firstToConnect(addresses, (ip, own) => this.dialAddress(ip, to, own), scope);
+      const connect = async (ip: Ip, own: Scope) => ({ ip, stream: await this.dialAddress(ip, to, own) });
+      const { ip, stream } = await firstToConnect(addresses, connect, scope);
+      to.reached?.(ip);
+      return stream;
     } catch (error) {
       // An attempt that was given up for being late says as much about the address as one that failed.
       if (asFailure(error).fault !== "client") resolver.doubt(name);

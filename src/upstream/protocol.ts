@@ -40,6 +40,8 @@ export interface Blueprint extends Pick<UpstreamFacts, "address" | "details"> {
   serves?(to: Target): boolean;
   /** Its upstream can `associate`, though the server may yet refuse. */
   readonly carriesUdp?: boolean;
+  /** That takes UDP to its server, so a `via` must carry UDP too. */
+  readonly dialsUdp?: boolean;
   /** DNS servers to probe when it serves none of the targets that upstreams share. */
   readonly nameServers?: readonly Ip[];
   /** A UDP port that it binds, and which only upstreams with the same `owner` can share. That is never shown. */

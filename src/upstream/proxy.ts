@@ -8,7 +8,7 @@ export interface Handshake {
   readonly pipelined: boolean;
   /** The part that does not depend on the destination. */
   greet?(stream: Stream): Promise<void>;
-  request(stream: Stream, to: Destination, early: Buffer | undefined): Promise<void>;
+  request(stream: Stream, to: Target, early: Buffer | undefined): Promise<void>;
 }
 
 /** A proxy server that takes one connection for each flow. */

@@ -1,31 +1,57 @@
 import { type Destination, formatDestination } from "../net/address.js";
 import { Failure } from "../net/failure.js";
+import type { Scope } from "../net/scope.js";
+import type { Datagrams } from "../net/udp/datagrams.js";
 import { readMessage } from "../protocol/read.js";
 import * as socks from "../protocol/socks5.js";
 import type { Fields, Protocol } from "./protocol.js";
 import { type Handshake, ProxyUpstream } from "./proxy.js";
+import { INFO, Introduction, LONGEST_INFO, unacceptable } from "./socks5-handshake.js";
+import type { Associations } from "./socks5-udp.js";
+import type { Dialer, Target } from "./upstream.js";
 
 const LONGEST_CREDENTIAL = 255;
-const ANONYMOUS_GREETING = socks.encodeGreeting([socks.Method.none]);
-const PASSWORD_GREETING = socks.encodeGreeting([socks.Method.none, socks.Method.password]);
 
 export const socks5: Protocol = {
   names: ["socks5", "socksv5", "socks5h"],
   label: "SOCKSv5",
-  keys: { "socks username": "credential", "socks password": "credential", "socks fake handshaking": "plain" },
+  keys: {
+    "socks username": "credential",
+    "socks password": "credential",
+    "socks fake handshaking": "plain",
+    greeting: "plain",
+  },
   url: { defaultPort: 1080, login: ["socks username", "socks password"] },
   configure(fields) {
     const server = fields.address();
     const credentials = readCredentials(fields);
     const pipelined = fields.flag("socks fake handshaking") && !credentials;
+    const introduction = new Introduction(credentials, fields.choice("greeting", ["plain", "padded"]) === "padded");
     return {
       address: formatDestination(server),
       details: { fake_handshaking: pipelined, user_pass_auth: credentials ? { username: credentials.username } : null },
       credentials: JSON.stringify(credentials ?? null),
-      create: (dialer) => new ProxyUpstream(server, dialer, pipelined ? allAtOnce : stepByStep(credentials)),
+      carriesUdp: true,
+      dialsUdp: true,
+      create: (dialer) => new Socks5Upstream(server, dialer, introduction, pipelined),
     };
   },
 };
+
+class Socks5Upstream extends ProxyUpstream {
+  private readonly load: () => Promise<Associations>;
+  private associations: Promise<Associations> | undefined = undefined;
+
+  constructor(server: Destination, dialer: Dialer, introduction: Introduction, pipelined: boolean) {
+    super(server, dialer, pipelined ? allAtOnce(introduction) : stepByStep(introduction));
+    this.load = async () => new (await import("./socks5-udp.js")).Associations(server, dialer, introduction);
+  }
+
+  async associate(to: Target, scope: Scope): Promise<Datagrams> {
+    this.associations ??= this.load();
+    return (await this.associations).associate(to, scope);
+  }
+}
 
 function readCredentials(fields: Fields): socks.Credentials | undefined {
   const username = fields.text("socks username") ?? "";
@@ -37,45 +63,40 @@ function readCredentials(fields: Fields): socks.Credentials | undefined {
       fields.fail(key, `"${key}" is too long; SOCKS5 allows ${LONGEST_CREDENTIAL} bytes`);
     }
   }
+  const room = LONGEST_CREDENTIAL - LONGEST_INFO;
+  if (username.endsWith(INFO) && Buffer.byteLength(username) - INFO.length > room) {
+    fields.fail("socks username", `"socks username" is too long; before "${INFO}" there is room for ${room} bytes`);
+  }
   return { username, password };
 }
 
 /** The default, because many servers drop whatever arrives before they have answered. */
-function stepByStep(credentials: socks.Credentials | undefined): Handshake {
+function stepByStep(introduction: Introduction): Handshake {
   return {
     pipelined: false,
-    async greet(stream) {
-      await stream.write(credentials ? PASSWORD_GREETING : ANONYMOUS_GREETING);
-      const method = await readMessage(stream, socks.parseChoice, "upstream");
-      if (method === socks.Method.none) return;
-      if (method !== socks.Method.password || !credentials) throw unacceptable();
-      await stream.write(socks.encodeCredentials(credentials));
-      if (!(await readMessage(stream, socks.parseVerdict, "upstream"))) {
-        throw new Failure("upstream", "denied", 'it rejected "socks username" and "socks password"');
-      }
-    },
+    greet: (stream) => introduction.begin(stream),
     async request(stream, to) {
+      const login = introduction.finish(stream, "tcp", to.client);
+      if (login) await login;
       await stream.write(connectRequest(to));
       checkReply(await readMessage(stream, socks.parseReply, "upstream"));
     },
   };
 }
 
-const allAtOnce: Handshake = {
-  pipelined: true,
-  async request(stream, to, early) {
-    await stream.write(Buffer.concat([ANONYMOUS_GREETING, connectRequest(to), ...(early ? [early] : [])]));
-    if ((await readMessage(stream, socks.parseChoice, "upstream")) !== socks.Method.none) throw unacceptable();
-    checkReply(await readMessage(stream, socks.parseReply, "upstream"));
-  },
-};
+function allAtOnce({ greeting }: Introduction): Handshake {
+  return {
+    pipelined: true,
+    async request(stream, to, early) {
+      await stream.write(Buffer.concat([greeting, connectRequest(to), ...(early ? [early] : [])]));
+      if ((await readMessage(stream, socks.parseChoice, "upstream")) !== socks.Method.none) throw unacceptable();
+      checkReply(await readMessage(stream, socks.parseReply, "upstream"));
+    },
+  };
+}
 
 function connectRequest(to: Destination): Buffer {
   return socks.encodeRequest(socks.Command.connect, to);
-}
-
-function unacceptable(): Failure {
-  return new Failure("upstream", "denied", 'it wants a login; set "socks username" and "socks password"');
 }
 
 function checkReply(code: number): void {

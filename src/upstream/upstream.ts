@@ -16,6 +16,8 @@ export interface Target extends Destination {
   readonly isChecked?: boolean | undefined;
   /** Who wants it. UDP flows with the same one leave by the same port, where the protocol allows that. */
   readonly client?: Endpoint | undefined;
+  /** Is told which address of a name took the connection, where this host made it. */
+  readonly reached?: ((ip: Ip) => void) | undefined;
   /** See `DialOptions`. */
   readonly speaksFirst?: boolean | undefined;
 }

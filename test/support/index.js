@@ -15,6 +15,7 @@ export * from "./sandbox.js";
 export * from "./secure-proxy.js";
 export * from "./servers.js";
 export * from "./socks.js";
+export * from "./socks-udp.js";
 export * from "./tun2proxy.js";
 export * from "./turnout.js";
 export * from "./udp.js";

@@ -36,7 +36,7 @@ function peer(protocol, commandFor) {
   };
 }
 
-/** Debian's dante-server. It knows only the system's accounts, so it runs without passwords. */
+/** Debian's dante-server, for TCP and UDP. It knows only the system's accounts, so it runs without passwords. */
 export const startDante = peer("socks5", ({ on, host, port, folder, file }) => {
   const config = file([
     "logoutput: stderr",

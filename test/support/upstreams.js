@@ -3,15 +3,17 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { local } from "./host.js";
 import { answerDns, listen } from "./servers.js";
 import { readSocksAddress, socksAddress } from "./socks.js";
+import { startRelay } from "./socks-udp.js";
 import { Wire } from "./wire.js";
 
 const PROBE_PORT = 53;
+const UDP_ASSOCIATE = 3;
 
 /**
  * Starts a mock upstream. Besides `on`, `host` and `port`, `script` may hold the following, and may be changed at any
  * time as `upstream.script`:
  *
- * - `user`, `password`: demand them.
+ * - `user`, `password`: demand them. For SOCKS5, a `user` of `true` is any.
  * - `freeze`: accept connections and say nothing.
  * - `strict`: hang up on a SOCKS5 client that sends its request before the greeting is answered.
  * - `hold`: answer nothing until this many bytes of payload have come, as only a client that does not wait gets past.
@@ -21,14 +23,16 @@ const PROBE_PORT = 53;
  * - `reply`: bytes to send in place of the usual "connected".
  * - `silent`: say "connected" and nothing more.
  * - `serve(wire, request)`: play the destination. `connectTo`: go there, whatever was asked for.
+ * - `udp`: serve UDP ASSOCIATE, which is otherwise "not supported". `true`, or the options of `startRelay`.
  * - `each(request)`: returns any of the entries from `delay` on, for this request alone.
  * - `probe`: those same entries for probes, which are requests for port 53 and are otherwise answered at once.
  *
  * `upstream.requests` and `upstream.probes` list `{ host, port, user, head, from, early, wire }`, where `early` is the
- * payload that came before the reply. `upstream.section(tag, ...lines)` is its entry for an upstream list.
+ * payload that came before the reply. `upstream.associations` lists those for UDP, with what `startRelay` gives.
+ * `upstream.section(tag, ...lines)` is its entry for an upstream list.
  */
 async function startUpstream(owner, protocol, dialect, script) {
-  const upstream = { protocol, script, requests: [], probes: [] };
+  const upstream = { protocol, script, requests: [], probes: [], associations: [] };
   const accept = (socket) => converse(upstream, dialect, new Wire(socket)).catch(() => socket.destroy());
   const section = (tag, ...lines) =>
     [`[${tag}]`, `address = ${upstream.address}`, `protocol = ${protocol}`, ...lines, ""].join("\n");
@@ -50,6 +54,7 @@ async function converse(upstream, dialect, wire) {
   if (!asked) return wire.end();
 
   const request = { ...asked, from: wire.socket.remoteAddress, wire };
+  if (request.command === UDP_ASSOCIATE) return associate(upstream, request, say);
   const isProbe = request.port === PROBE_PORT;
   const { script } = upstream;
   (isProbe ? upstream.probes : upstream.requests).push(request);
@@ -76,6 +81,13 @@ async function converse(upstream, dialect, wire) {
   else await plan.serve?.(wire, request);
 }
 
+async function associate({ script, host, associations }, request, say) {
+  const relay = script.udp && (await startRelay(request.wire, { on: script.on, host, ...script.udp }));
+  associations.push({ ...request, ...relay });
+  await say(relay ? [5, 0, 0, ...socksAddress(relay.announced)] : socksReply(7));
+  if (!relay) request.wire.end();
+}
+
 function join(wire, far) {
   if (wire.socket.destroyed) return far.destroy();
   if (wire.ending) far.end(wire.pending);
@@ -97,7 +109,8 @@ const socks5 = {
     const counted = async () => wire.read((await wire.read(1))[0]);
     await wire.read(1);
     const method = script.user === undefined ? 0 : 2;
-    const offered = (await counted()).includes(method);
+    const methods = [...(await counted())];
+    const offered = methods.includes(method);
     if (script.strict && wire.pending.length > 0) return undefined;
     await say([5, offered ? method : 255]);
     if (!offered) return undefined;
@@ -105,12 +118,12 @@ const socks5 = {
     if (method === 2) {
       await wire.read(1);
       user = String(await counted());
-      const right = String(await counted()) === script.password && user === script.user;
+      const right = String(await counted()) === script.password && (script.user === true || user === script.user);
       await say([1, right ? 0 : 1]);
       if (!right) return undefined;
     }
-    await wire.read(3);
-    return { ...(await readSocksAddress(wire)), user };
+    const [, command] = await wire.read(3);
+    return { ...(await readSocksAddress(wire)), user, command, methods };
   },
 };
 

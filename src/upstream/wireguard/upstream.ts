@@ -65,7 +65,7 @@ export class WireGuardUpstream implements Upstream {
     tunnel.dials++;
     try {
       if (!tunnel.isUp) await scope.within(tunnel.ready);
-      return await open(dialer, { host, port: to.port, guard: to.guard, client: to.client });
+      return await open(dialer, { host, port: to.port, guard: to.guard, client: to.client, reached: to.reached });
     } catch (error) {
       const { fault, reason, message } = asFailure(error);
       if (fault !== "upstream") throw error;
