@@ -27,3 +27,13 @@ export const startQuicGoClient = (owner, options) => start("client", owner, opti
 export async function askQuicGo({ on = local, ...flags }, request) {
   return JSON.parse(await on.must(command("request", flags), { input: JSON.stringify(request) }));
 }
+
+/**
+ * An HTTP/3 site with the certificate `{ cert, key }`. `/bytes/N` gives so many bytes, and any other path the request's
+ * body. The header `X-Client` has the address that the request came from.
+ */
+export const startHttp3Origin = (owner, options) => start("origin", owner, options);
+
+/** Gets `https://NAME/PATH` over HTTP/3 from `server`, which is `IP:PORT`, as a client on the host `on` would. */
+export const fetchHttp3 = ({ on, server, name, ca }, path = "/bytes/100000") =>
+  askQuicGo({ on, server, name, ca }, { method: "GET", url: `https://${name}${path}` });

@@ -3,6 +3,7 @@
 //	server   a proxy: CONNECT, and plain requests to forward
 //	client   takes SOCKS5 connections and carries each in a CONNECT
 //	request  sends one request and prints the answer as JSON
+//	origin   a web site
 package main
 
 import (
@@ -31,9 +32,9 @@ var (
 
 func main() {
 	log.SetFlags(0)
-	roles := map[string]func(){"server": runServer, "client": runClient, "request": runRequest}
+	roles := map[string]func(){"server": runServer, "client": runClient, "request": runRequest, "origin": runOrigin}
 	if len(os.Args) < 2 || roles[os.Args[1]] == nil {
-		log.Fatal("expected server, client or request")
+		log.Fatal("expected server, client, request or origin")
 	}
 	check(flag.CommandLine.Parse(os.Args[2:]))
 	roles[os.Args[1]]()
