@@ -3,14 +3,17 @@ import { report } from "./report.js";
 
 /** Warnings do not fail the check: the gateway would start. */
 export async function check(config: Config, { bind }: { bind: boolean }): Promise<void> {
-  for (const warning of config.warnings) report("warning", warning);
+  const setup = config.settings.setup ? await import("../gateway/setup-plan.js") : undefined;
+  const warnings = [...config.warnings, ...(setup?.setupAdvice(config) ?? [])];
+  for (const warning of warnings) report("warning", warning);
   requireWayOut(config);
   await verifyUpstreams(config);
+  await setup?.verifySetup(config);
   if (bind) await (await import("../gateway/serve.js")).checkHost(config);
   const counts = [
     count(config.upstreams.length, "upstream"),
     count(config.rules.size, "rule"),
-    count(config.warnings.length, "warning"),
+    count(warnings.length, "warning"),
   ];
   process.stdout.write(`Configuration checked: ${counts.join(", ")}\n`);
 }

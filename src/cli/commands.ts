@@ -87,6 +87,17 @@ export const COMMANDS: readonly Command[] = [
     },
     async (load, wishes, flags) => (await import("./explain.js")).explain(load, wishes, flags),
   ),
+  command(
+    {
+      name: "setup",
+      help: "Show or remove the rules and routes of --setup; with --kill-switch, block traffic until the gateway runs",
+      options: {
+        print: toggle({ flag: "print", help: "Print what would be run, as a shell script, and change nothing" }),
+        remove: toggle({ flag: "remove", help: "Remove what a crash or --kill-switch has left; needs no settings" }),
+      },
+    },
+    async (_, wishes, flags) => (await import("./setup.js")).setup(wishes, flags),
+  ),
   {
     ...command(
       {

@@ -11,6 +11,7 @@ export function runGateway(load: () => Promise<Config>): Promise<void> {
     }
     requireWayOut(config);
     await verifyUpstreams(config);
+    if (config.settings.setup) await (await import("../gateway/setup-plan.js")).verifySetup(config);
     return config;
   });
 }

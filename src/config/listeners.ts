@@ -6,6 +6,7 @@ import { type Endpoint, formatDestination, parsePort } from "../net/address.js";
 import { LONGEST_CREDENTIAL } from "./auth-file.js";
 import type { Settings } from "./options.js";
 import { SettingsError } from "./settings-error.js";
+import { SETUP_PLACE } from "./setup-options.js";
 import { readTextFile } from "./text-file.js";
 import type { GivenUrl } from "./url.js";
 import * as value from "./values.js";
@@ -18,6 +19,10 @@ type Fail = (problem: string) => never;
 /** Those of `--port`, then those of `--listen`. The first one names the gateway. Throws a `SettingsError`. */
 export function listenPorts(settings: Settings): number[] {
   return [...new Set([...settings.port, ...settings.listen.map((url) => locate(url, settings).at.port)])];
+}
+
+export function tproxyAddresses(settings: Settings): Endpoint[] {
+  return settings.listen.filter(({ scheme }) => scheme === "tproxy").map((url) => locate(url, settings).at);
 }
 
 /** Rejects with a `SettingsError`, which quotes nothing that could be part of a password. */
@@ -46,7 +51,8 @@ export async function loadListeners(settings: Settings): Promise<ListenerSpec[]>
     const scheme = await row.load();
     const secrets: string[] = [];
     const own = await scheme.configure(fieldsOf(url, row, at, secrets, fail));
-    specs.push({ name, at, row, scheme, own, secrets, users });
+    const standsFor = url.place === SETUP_PLACE ? settings.port[0] : undefined;
+    specs.push({ name, at, row, scheme, own, secrets, users, standsFor });
   }
   return specs;
 }

@@ -5,6 +5,7 @@ import { decoySite } from "./decoy.js";
 import { dnsOptions } from "./dns-options.js";
 import { list, type Option, optional, single, type Table, toggle, type ValuesOf } from "./option.js";
 import { DEFAULT_TEST_DNS, probeUrl } from "./probe-targets.js";
+import { setupOptions } from "./setup-options.js";
 import { stateDir } from "./state-dir.js";
 import { tunOptions } from "./tun-options.js";
 import { urlList } from "./url.js";
@@ -206,6 +207,7 @@ const general = {
 
 export const OPTIONS = {
   ...listening,
+  ...setupOptions,
   ...tunOptions,
   ...upstreams,
   ...choosing,
@@ -220,6 +222,7 @@ export const OPTIONS = {
 /** The same options under their headings. */
 export const OPTION_GROUPS: Readonly<Record<string, Table>> = {
   Listening: listening,
+  Capture: setupOptions,
   TUN: tunOptions,
   Upstreams: upstreams,
   "Choosing an upstream": choosing,

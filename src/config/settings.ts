@@ -21,7 +21,9 @@ export async function loadSettings(flags: Layer, environment: Environment, warni
   const layers = [flags, environmentLayer(environment, warnings)];
   const { path } = readTable({ path: OPTIONS.config }, layers, warnings);
   if (path !== undefined) layers.push(fileLayer(await readTextFile(path, "the settings"), path, warnings));
-  return readTable(OPTIONS, layers, warnings);
+  const settings = readTable(OPTIONS, layers, warnings);
+  const wantsSetup = settings.setup || settings.killSwitch || settings.lan.length > 0;
+  return wantsSetup ? (await import("./setup.js")).completeForSetup(settings) : settings;
 }
 
 function environmentLayer(environment: Environment, warnings: Warnings): Layer {

@@ -1,5 +1,5 @@
 // The long names are tun2proxy's.
-import { list, optional, toggle } from "./option.js";
+import { optional, toggle } from "./option.js";
 import * as value from "./values.js";
 
 const interfaceName = value.matching(
@@ -22,11 +22,6 @@ export const tunOptions = {
   closeFdOnDrop: optional(value.boolean, {
     flag: "close-fd-on-drop",
     help: "Whether the --tun-fd descriptor is closed after the drain, or left for the exit that follows",
-    needsRestart: true,
-  }),
-  bypass: list(value.prefix, {
-    flag: "bypass",
-    help: "Networks that --setup leaves uncaptured",
     needsRestart: true,
   }),
   mtu: optional(value.integer(1280, 65535), {

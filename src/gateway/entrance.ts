@@ -82,7 +82,7 @@ export class Entrance implements Gate, Keeper {
   }
 
   carry(flow: Flow): void {
-    this.start(flow, this);
+    this.start(this.asArrived(flow), this);
   }
 
   start(flow: Flow, keeper: Keeper): void {
@@ -96,7 +96,7 @@ export class Entrance implements Gate, Keeper {
   }
 
   carryDatagrams(flow: UdpFlow): void {
-    this.startUdp(flow, this);
+    this.startUdp(this.asArrived(flow), this);
   }
 
   startUdp(flow: UdpFlow, keeper: Keeper): void {
@@ -111,7 +111,12 @@ export class Entrance implements Gate, Keeper {
 
   /** Undefined while there is no access log. */
   beginRecord(source: Endpoint): FlowRecord | undefined {
-    return this.services.accessLog?.begin(source, this.at.port, this.services.router.config);
+    return this.services.accessLog?.begin(source, this.spec.standsFor ?? this.at.port, this.services.router.config);
+  }
+
+  private asArrived<T extends Pick<Flow, "listenPort">>(flow: T): T {
+    const { standsFor } = this.spec;
+    return standsFor === undefined ? flow : { ...flow, listenPort: standsFor };
   }
 
   private refusalOf({ host }: Endpoint): Failure | undefined {

@@ -31,6 +31,7 @@ export class Gateway implements Services {
   accessLog: AccessLog | undefined = undefined;
   decoy: Decoy | undefined = undefined;
   readonly resolve = (name: string): Promise<readonly Ip[]> => this.destinations.resolve(name);
+  readonly resolveServer = (name: string): Promise<readonly Ip[]> => this.dialer.servers.resolve(name);
   private readonly stub = new StubLookup();
   private readonly destinations = new Resolver((name) => this.stub.find(name));
   private readonly dialer = new HostDialer(new Resolver(systemLookup), this.destinations);

@@ -7,6 +7,7 @@ import { log } from "../observe/log.js";
 import { connectSystemd } from "../system/systemd.js";
 import { Control } from "./control.js";
 import { Gateway } from "./gateway.js";
+import type { Setup } from "./setup.js";
 
 /** Binds what a start would bind, and lets go of it. Throws a `SettingsError`. */
 export async function checkHost(config: Config): Promise<void> {
@@ -41,6 +42,7 @@ class Service {
   private readonly gateway: Gateway;
   private readonly control: Control;
   private readonly systemd = connectSystemd((problem) => log.limited("warn", "systemd", problem));
+  private setup: Setup | undefined = undefined;
   private config: Config;
   private state: "serving" | "reloading" | "reloading again" | "draining" = "serving";
   private onStopped: (closed: Promise<void>) => void = () => {};
@@ -57,9 +59,16 @@ class Service {
 
   static async start(load: () => Promise<Config>): Promise<Service> {
     const service = new Service(load, await load());
+    if (service.config.settings.setup) {
+      service.setup = new (await import("./setup.js")).Setup(service.config, service.gateway.resolveServer);
+    }
     await service.gateway.prepare(service.config);
     await service.gateway.listen();
     service.apply(service.config);
+    await service.setup?.install().catch(async (error: unknown) => {
+      await service.gateway.close(0);
+      throw error;
+    });
     service.control.listen(listenPorts(service.config.settings)[0] ?? 0);
     const addresses = service.config.listeners.map(({ name }) => name).join(", ");
     log.info(`listening on ${addresses} with ${service.config.upstreams.length} upstreams`);
@@ -94,7 +103,10 @@ class Service {
     log.info(`stopping: ${this.gateway.connections.size} open connections have ${drainMs / 1000} s to finish`);
     this.systemd.stopping();
     this.control.stopListening();
-    this.onStopped(this.gateway.close(drainMs).finally(() => this.control.hangUp()));
+    void this.setup?.release();
+    const closed = this.gateway.close(drainMs).finally(() => this.control.hangUp());
+    // The rules stay for the drain: open connections need them, and new ones must not go around.
+    this.onStopped(closed.finally(() => this.setup?.finish()));
   }
 
   private is(state: Service["state"]): boolean {
@@ -107,6 +119,7 @@ class Service {
     try {
       const config = await this.load();
       if (!this.is("draining")) await this.gateway.prepare(config);
+      await this.setup?.update(config);
       if (this.is("draining")) return;
       this.apply(config);
       const fixed = changesNeedingRestart(this.initial.settings, config.settings);

@@ -55,6 +55,8 @@ export interface ListenerSpec {
   readonly secrets: readonly string[];
   /** From its URL, in place of `--auth-file`. */
   readonly users: Users | undefined;
+  /** The port on which its flows count as having arrived, where --setup added it beside a `--port`. */
+  readonly standsFor?: number | undefined;
 }
 
 /** Where TPROXY rules deliver to. */

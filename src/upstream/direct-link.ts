@@ -31,6 +31,7 @@ export function readLink(fields: Fields): LinkBlueprint {
     address: "",
     details: { ...details, dns: nameServers.map(String) },
     credentials: JSON.stringify(details),
+    mark,
     nameServers,
     serves({ original, host }) {
       const to = original ?? host;

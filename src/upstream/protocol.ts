@@ -42,6 +42,8 @@ export interface Blueprint extends Pick<UpstreamFacts, "address" | "details"> {
   readonly carriesUdp?: boolean;
   /** That takes UDP to its server, so a `via` must carry UDP too. */
   readonly dialsUdp?: boolean;
+  /** A firewall mark of its own, which its packets carry in place of `--mark`. */
+  readonly mark?: number | undefined;
   /** DNS servers to probe when it serves none of the targets that upstreams share. */
   readonly nameServers?: readonly Ip[];
   /** A UDP port that it binds, and which only upstreams with the same `owner` can share. That is never shown. */

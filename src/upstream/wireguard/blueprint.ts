@@ -39,6 +39,7 @@ export async function readBlueprint(fields: Fields): Promise<Blueprint> {
     },
     credentials: device.privateKey,
     carriesUdp: true,
+    mark: device.mark,
     nameServers,
     udpPort: device.listenPort === 0 ? undefined : { port: device.listenPort, owner: identityOf({ engine, device }) },
     serves: (to) => hostToDial(to, network) !== undefined,

@@ -1,0 +1,77 @@
+// From the settings to what --setup installs, and whether this host can have that.
+import type { Config } from "../config/config.js";
+import { SettingsError } from "../config/settings-error.js";
+import { deliveryAddresses } from "../config/setup.js";
+import { quote } from "../config/wording.js";
+import { type Destination, parseDestination } from "../net/address.js";
+import { messageOf } from "../net/failure.js";
+import { requireMeans, tryOut } from "../system/setup/apply.js";
+import { interfaceNames, listeningPorts, onLinkNetworks, sysctl } from "../system/setup/host.js";
+import { hex, ROUTING_BITS } from "../system/setup/marks.js";
+import { INTERFACE_PATTERN, type Plan } from "../system/setup/plan.js";
+
+/** Upstreams that have names are not in it yet. Throws a `SettingsError`. */
+export function planFor(config: Config): Plan {
+  const { settings } = config;
+  const { tun, lan } = settings;
+  if (tun !== undefined && (!INTERFACE_PATTERN.test(tun) || tun.endsWith("*"))) {
+    throw new SettingsError(`--setup cannot write ${quote(tun)} in a rule; give --tun a name of letters and digits`);
+  }
+  return {
+    thisHost: settings.thisHost || lan.length === 0,
+    lans: lan,
+    listeners: deliveryAddresses(settings),
+    tun,
+    ownMarks: ownMarks(config),
+    upstreams: serversOf(config).flatMap(({ host, port }) => (typeof host === "string" ? [] : { host, port })),
+    bypass: settings.bypass,
+    bypassUsers: settings.bypassUser,
+    pools: settings.dns === "virtual" ? settings.virtualDnsPool : [],
+    onLink: onLinkNetworks(tun),
+    servicePorts: listeningPorts(),
+  };
+}
+
+/** Those that this host connects to itself. */
+export function serversOf({ upstreams }: Config): Destination[] {
+  return upstreams.flatMap(({ address, via }) => (via === undefined && parseDestination(address)) || []);
+}
+
+function ownMarks({ settings, upstreams }: Config): number[] {
+  const marks = new Set([settings.mark, ...upstreams.flatMap(({ mark }) => mark || [])]);
+  const clashing = [...marks].find((mark) => (mark & ROUTING_BITS) !== 0);
+  if (clashing === undefined) return [...marks];
+  throw new SettingsError(`--setup routes by the bits ${hex(ROUTING_BITS)}; replace the mark ${hex(clashing)}`);
+}
+
+/** Refuses settings whose rules this host would not take. It changes nothing. */
+export async function verifySetup(config: Config): Promise<void> {
+  await asSettingsError(async () => {
+    requireMeans("--setup", "CAP_NET_RAW");
+    await tryOut(planFor(config));
+  });
+}
+
+export async function asSettingsError(action: () => Promise<void>): Promise<void> {
+  try {
+    await action();
+  } catch (error) {
+    throw error instanceof SettingsError ? error : new SettingsError(messageOf(error));
+  }
+}
+
+/** What about this host makes the rules do less than the user will expect. */
+export function* setupAdvice({ settings }: Config): Generator<string> {
+  const names = interfaceNames();
+  for (const lan of settings.lan) {
+    if (names.some((name) => (lan.endsWith("*") ? name.startsWith(lan.slice(0, -1)) : name === lan))) continue;
+    yield `--lan ${lan}: there is no such interface, so nothing is captured until there is; "ip link" lists them`;
+  }
+  if (settings.tun === undefined || settings.lan.length === 0) return;
+  for (const { host } of deliveryAddresses(settings)) {
+    const name = host.family === 4 ? "ipv4/ip_forward" : "ipv6/conf/all/forwarding";
+    if (sysctl(name) !== 0) continue;
+    const fix = `run "sysctl net.${name.replaceAll("/", ".")}=1", or leave out --tun`;
+    yield `forwarding is off, so the LAN's IPv${host.family} cannot reach ${settings.tun}; ${fix}`;
+  }
+}

@@ -1,0 +1,43 @@
+// What --setup needs to know of this host. Reading it takes no privilege.
+import { readFileSync } from "node:fs";
+import { Prefix } from "../../net/ip.js";
+
+const LISTENING = "0A";
+/** A wider network on an interface is a VPN's way to draw traffic, and not a link. */
+const WIDEST_LINK = { 4: 8, 6: 32 } as const;
+
+/** Empty if there is no such file. */
+function read(path: string): string {
+  try {
+    return readFileSync(path, "latin1");
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === "ENOENT") return "";
+    throw error;
+  }
+}
+
+/** `name` is a path below /proc/sys/net. */
+export function sysctl(name: string): number {
+  return Number(read(`/proc/sys/net/${name}`));
+}
+
+export function hasIpv6(): boolean {
+  return /^0{31}1 /m.test(read("/proc/self/net/if_inet6"));
+}
+
+export function interfaceNames(): string[] {
+  return read("/proc/self/net/dev").match(/[^\s:]+(?=:)/g) ?? [];
+}
+
+export function onLinkNetworks(except: string | undefined): Prefix[] {
+  return Object.entries(process.getBuiltinModule("node:os").networkInterfaces())
+    .flatMap(([name, addresses = []]) => (name === except ? [] : addresses))
+    .flatMap(({ cidr }) => Prefix.parse(cidr ?? "") ?? [])
+    .filter(({ network, length }) => length >= WIDEST_LINK[network.family]);
+}
+
+export function listeningPorts(): number[] {
+  const sockets = (read("/proc/self/net/tcp") + read("/proc/self/net/tcp6")).matchAll(/:(\w{4}) \w+:0000 (\w\w) /g);
+  const ports = [...sockets].flatMap(([, port = "", state]) => (state === LISTENING ? Number.parseInt(port, 16) : []));
+  return [...new Set(ports)].sort((one, other) => one - other);
+}
