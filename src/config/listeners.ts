@@ -70,7 +70,8 @@ function locate(url: GivenUrl, settings: Settings): { row: SchemeRow; at: Endpoi
   if (!row)
     fail(`cannot listen for ${url.scheme}://; ${suggest(`${url.scheme}://`, known, `expected ${oneOf(known)}`)}`);
   const [, hostText = url.address, portText] = /^(\[.*\]|[^:]*):(\d+)$/.exec(url.address) ?? [];
-  const host = hostText === "" ? settings.host : value.ip.parse(hostText, { directory: ".", warn() {} });
+  const host =
+    hostText === "" ? (row.defaultHost ?? settings.host) : value.ip.parse(hostText, { directory: ".", warn() {} });
   const port = portText === undefined ? row.defaultPort : parsePort(portText);
   if (!host || port === undefined || url.path !== "" || url.fragment !== undefined) {
     fail(`expected IP:PORT, [IPV6]:PORT or :PORT after ${url.scheme}://, with an address of this host and no path`);

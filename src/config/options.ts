@@ -51,6 +51,20 @@ const upstreams = {
     "direct://",
   ),
   list: optional(value.file, { flag: "list", short: "l", help: "INI file of upstreams, one section each" }),
+  udpgwServer: optional(value.server, {
+    flag: "udpgw-server",
+    help: "Carry the UDP of TCP upstreams through a udpgw server at this address, as their own servers see it",
+  }),
+  udpgwConnections: single(value.integer(1, 1024), {
+    flag: "udpgw-connections",
+    help: "Most connections to the udpgw server of one upstream; flows share them",
+    default: "5",
+  }),
+  udpgwKeepAliveMs: single(value.seconds(), {
+    flag: "udpgw-keepalive",
+    help: "Time between keep-alives on a connection to a udpgw server",
+    default: "30",
+  }),
   allowDirect: toggle({ flag: "allow-direct", help: "Connect directly when every upstream failed or none is allowed" }),
   mark: single(value.integer(0, 0xffffffff), {
     flag: "mark",

@@ -6,6 +6,7 @@ import type { Settings } from "./options.js";
 import { chooseProbeTargets, probeUrl, reachableTargets } from "./probe-targets.js";
 import { type Origin, SectionFields } from "./section-fields.js";
 import { SettingsError } from "./settings-error.js";
+import { applyUdpKeys, UDP_KEYS } from "./upstream-udp.js";
 import { entriesOfUrl, protocolNamed } from "./upstream-url.js";
 import { parseUrl, URL_FORM } from "./url.js";
 import { destination, seconds, type Value, warmCount } from "./values.js";
@@ -31,6 +32,7 @@ const COMMON_KEYS = [
   "max wait",
   "score base",
   "capabilities",
+  ...UDP_KEYS,
 ];
 const TAG = /^\P{Cc}{1,255}$/u;
 
@@ -67,7 +69,7 @@ export async function readUpstream(
   const fields = new SectionFields(withUrlExpanded(written, origin), origin, warnings);
   const spoken = fields.value("protocol", protocol) ?? fields.missing("protocol", "socks5");
   for (const [line, problem] of keyProblems(fields, spoken)) warnings.add(`${origin.place(line)}: ${problem}`);
-  const blueprint = await spoken.configure(fields);
+  const blueprint = await applyUdpKeys(await spoken.configure(fields), spoken, fields, settings);
   const fingerprint = JSON.stringify([settings.mark, fields.consulted]);
   const via = fields.text("via") || undefined;
   if (via !== undefined && spoken.needsHost) {

@@ -1,7 +1,8 @@
 import { clientSpeaksFirst } from "../intake/first-word.js";
 import { answer, type Flow } from "../intake/flow.js";
-import type { Decoy } from "../intake/listener.js";
+import type { Decoy, Listener } from "../intake/listener.js";
 import { NOTHING_SNIFFED, SILENCE, type Sniffed, sniff } from "../intake/sniff.js";
+import type { Destination } from "../net/address.js";
 import { asFailure, type Failure } from "../net/failure.js";
 import { type Ending, type Relay, type RelayObserver, relay } from "../net/relay.js";
 import { Scope } from "../net/scope.js";
@@ -28,6 +29,8 @@ export interface Services {
   readonly accessLog: AccessLog | undefined;
   readonly decoy: Decoy | undefined;
   readonly resolve: Resolve;
+  /** The listener at `destination`, if that can `takeProxied`. */
+  takerFor(destination: Destination): Listener | undefined;
 }
 
 /** The entrance or the visit that a flow came by. */

@@ -3,7 +3,8 @@ import { SettingsError } from "../config/settings-error.js";
 import { Resolver } from "../dns/resolver.js";
 import { StubLookup } from "../dns/stub-lookup.js";
 import { systemLookup } from "../dns/system-lookup.js";
-import type { Decoy } from "../intake/listener.js";
+import type { Decoy, Listener } from "../intake/listener.js";
+import type { Destination } from "../net/address.js";
 import { messageOf } from "../net/failure.js";
 import { descriptorLimit } from "../net/host.js";
 import type { Ip } from "../net/ip.js";
@@ -66,6 +67,10 @@ export class Gateway implements Services {
       await this.stats?.close();
       throw error;
     }
+  }
+
+  takerFor(destination: Destination): Listener | undefined {
+    return this.listeners.takerFor(destination);
   }
 
   /** Does whatever about new settings can fail. On a `SettingsError` nothing has changed; otherwise `apply` is next. */

@@ -1,10 +1,12 @@
 import type { Config } from "../config/config.js";
 import { SettingsError } from "../config/settings-error.js";
 import type { Listener, ListenerSpec } from "../intake/listener.js";
+import type { Destination } from "../net/address.js";
 import { SystemFailure } from "../net/errno.js";
 import { messageOf } from "../net/failure.js";
 import { checkMark, setKeepAlive } from "../net/host.js";
 import { Ip } from "../net/ip.js";
+import { isThisHost } from "../net/locality.js";
 import type { Services } from "./connection.js";
 import { Entrance } from "./entrance.js";
 import { ClientVisit } from "./visit.js";
@@ -34,6 +36,16 @@ export class Listeners {
         throw new SettingsError(`cannot listen on ${spec.name}: ${explain(error, spec, settings.congestionLocal)}`);
       }
     }
+  }
+
+  /** See `Services`. */
+  takerFor({ host, port }: Destination): Listener | undefined {
+    for (const { entrance, listener } of this.opened) {
+      if (!listener.takeProxied || port !== entrance.at.port || typeof host === "string") continue;
+      const bound = entrance.at.host;
+      if (bound.equals(ANY_IPV6) || bound.equals(ANY_IPV4) ? isThisHost(host) : bound.equals(host)) return listener;
+    }
+    return undefined;
   }
 
   /** Gives those that are open their new credentials and keys. One that is no longer listed keeps its old ones. */

@@ -1,5 +1,5 @@
 import type { Flow, Request } from "../intake/flow.js";
-import type { Visit } from "../intake/listener.js";
+import type { Listener, Visit } from "../intake/listener.js";
 import { type Endpoint, formatDestination } from "../net/address.js";
 import type { Failure } from "../net/failure.js";
 import type { Stream } from "../net/stream.js";
@@ -51,7 +51,9 @@ export class ClientVisit implements Visit, Cuttable, Keeper {
 
   carry(client: Stream, request: Request): void {
     this.addFlow();
-    this.gate.start(this.flowOf(client, request), this);
+    const taker = this.takerFor(request);
+    if (taker) void this.handOver(taker, client, request).then(() => this.dropFlow());
+    else this.gate.start(this.flowOf(client, request), this);
   }
 
   carryDatagrams(client: Datagrams, request: Request, source?: Endpoint): void {
@@ -69,6 +71,12 @@ export class ClientVisit implements Visit, Cuttable, Keeper {
     const { gate, link, record } = this;
     if (!link) {
       client.reset();
+      return;
+    }
+    const taker = this.takerFor(request);
+    if (taker) {
+      this.left();
+      void this.handOver(taker, client, request);
       return;
     }
     const connection = new Connection(this.flowOf(client, request), gate, record);
@@ -92,7 +100,7 @@ export class ClientVisit implements Visit, Cuttable, Keeper {
   }
 
   release(flow: Cuttable): void {
-    if (--this.flows === 0 && this.link) this.stand(this.services.connections.idle, IDLE_MS);
+    this.dropFlow();
     this.services.connections.remove(flow);
   }
 
@@ -120,6 +128,20 @@ export class ClientVisit implements Visit, Cuttable, Keeper {
     this.isStranger = false;
     if (this.flows++ === 0 && this.link) this.stand(this.services.connections.busy, undefined);
     this.gate.strangers?.delete(this);
+  }
+
+  private dropFlow(): void {
+    if (--this.flows === 0 && this.link) this.stand(this.services.connections.idle, IDLE_MS);
+  }
+
+  /** Only a proxy's tunnel is handed to another listener. */
+  private takerFor({ destination, reply, isPlain }: Request): Listener | undefined {
+    return reply && !isPlain ? this.services.takerFor(destination) : undefined;
+  }
+
+  private async handOver(taker: Listener, client: Stream, request: Request): Promise<void> {
+    const visit = this.gate.enter(this.source, client);
+    if (visit) await taker.takeProxied?.(client, visit, request);
   }
 
   private flowOf<Client>(client: Client, request: Request): Omit<Flow, "client"> & { readonly client: Client } {

@@ -2,6 +2,7 @@
 import type { Endpoint } from "../net/address.js";
 import type { Arrival } from "../net/events.js";
 import type { Failure } from "../net/failure.js";
+import type { Ip } from "../net/ip.js";
 import type { Namespace } from "../net/namespace.js";
 import type { Stream } from "../net/stream.js";
 import type { Datagrams } from "../net/udp/datagrams.js";
@@ -15,6 +16,8 @@ export type Users = ReadonlyMap<string, string>;
 export interface SchemeRow {
   readonly names: readonly [string, ...string[]];
   readonly network: "tcp" | "udp";
+  /** In place of `--host`. */
+  readonly defaultHost?: Ip;
   readonly defaultPort?: number;
   /** The keys that may follow the `?` of its URL. */
   readonly keys: readonly string[];
@@ -71,6 +74,11 @@ export interface Capture {
 export interface Listener {
   /** `gate.own` has been read anew. Must not throw. */
   reloaded?(): void;
+  /**
+   * Serves a client of another listener that asks to be connected to this one, and resolves when it is gone. `visit`
+   * is a new one at that other listener, so the client keeps its address, its login and its reach. Never rejects.
+   */
+  takeProxied?(client: Stream, visit: Visit, request: Request): Promise<void>;
   /** Takes no more clients. Those that it has go on. */
   close(): void;
 }

@@ -4,7 +4,7 @@ import type { Failure } from "../net/failure.js";
 import type { Ip } from "../net/ip.js";
 import { subscriberOf } from "../net/locality.js";
 import { Allowance } from "./allowance.js";
-import type { Users } from "./listener.js";
+import type { Gate, Users } from "./listener.js";
 import { refusal } from "./refusal.js";
 
 const GUESS_BURST = 10;
@@ -33,6 +33,13 @@ export function refuseLogin(users: Users, user: string, password: string, source
   guessers.delete(key);
   makeRoom(trusted, key).add(key);
   return undefined;
+}
+
+/** For a connection that asks for flows long after its login: gives a check of whether that login still holds. */
+export function watchLogin(gate: Gate, user: string | undefined): () => boolean {
+  const current = (): string | undefined => (user === undefined ? undefined : gate.users?.get(user));
+  const password = current();
+  return () => !gate.users || (password !== undefined && current() === password);
 }
 
 /** A device that keeps trying one outdated password is not guessing. */

@@ -1,3 +1,4 @@
+import { LOOPBACK } from "../net/ip.js";
 import type { SchemeRow } from "./listener.js";
 
 /** What `--listen` takes. A scheme's code is loaded only when it is used. */
@@ -54,5 +55,14 @@ export const SCHEMES: readonly SchemeRow[] = [
     keys: ["to"],
     access: "open",
     load: async () => (await import("./udp/forward.js")).udpForward,
+  },
+  {
+    names: ["udpgw"],
+    network: "tcp",
+    defaultHost: LOOPBACK,
+    defaultPort: 7300,
+    keys: ["framing"],
+    access: "open",
+    load: async () => (await import("./udp/udpgw.js")).udpgw,
   },
 ];

@@ -1,18 +1,22 @@
 import { Failure } from "../net/failure.js";
+import type { Ip } from "../net/ip.js";
 import type { Stream } from "../net/stream.js";
 import { log } from "../observe/log.js";
 import { readMessage } from "../protocol/read.js";
 import * as socks from "../protocol/socks5.js";
-import type { Request } from "./flow.js";
 import type { Visit } from "./listener.js";
 import { refuseLogin } from "./passwords.js";
 
 const SUCCEEDED = socks.encodeReply(socks.Reply.succeeded);
 
-/** Takes a SOCKS5 client up to its request. The caller bounds the wait. */
-export async function acceptSocks5(client: Stream, visit: Visit): Promise<Request> {
+/** Ends the visit, unless it rejects. `local` is the address that the client connected to. */
+export async function serveSocks5(client: Stream, visit: Visit, local: Ip): Promise<void> {
   const user = await logIn(client, visit);
   const { command, destination } = await readMessage(client, socks.parseRequest, "client");
+  if (command === socks.Command.associate) {
+    const { serveAssociation } = await import("./udp/socks5.js");
+    return serveAssociation(client, visit, { user, announced: destination, local });
+  }
   if (command !== socks.Command.connect) {
     return turnAway(
       client,
@@ -23,7 +27,7 @@ export async function acceptSocks5(client: Stream, visit: Visit): Promise<Reques
   if (!destination) {
     return turnAway(client, socks.encodeReply(socks.Reply.addressNotSupported), "its destination is not a valid host");
   }
-  return { destination, user, reply: (failure) => client.write(failure ? refusal(failure) : SUCCEEDED) };
+  visit.become(client, { destination, user, reply: (failure) => client.write(failure ? refusal(failure) : SUCCEEDED) });
 }
 
 async function logIn(client: Stream, { gate, source }: Visit): Promise<string | undefined> {

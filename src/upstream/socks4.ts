@@ -1,8 +1,9 @@
 import { type Destination, formatDestination } from "../net/address.js";
-import { asFailure, Failure } from "../net/failure.js";
+import { Failure } from "../net/failure.js";
 import type { Scope } from "../net/scope.js";
 import { readMessage } from "../protocol/read.js";
 import * as socks from "../protocol/socks4.js";
+import { addressesOf } from "./addresses.js";
 import type { Protocol } from "./protocol.js";
 import { type Handshake, ProxyUpstream } from "./proxy.js";
 import type { Host, Target } from "./upstream.js";
@@ -48,16 +49,10 @@ function version(name: string, label: string, takesNames: boolean): Protocol {
 
 /** Prefers the address that the client asked for to a lookup of the name that was sniffed. */
 async function inIpv4({ host, port, original }: Target, local: Host, scope: Scope): Promise<Destination> {
-  const known = typeof host !== "string" ? [host] : original?.family === 4 ? [original] : undefined;
-  const addresses = known ?? (await scope.within(local.destinations.resolve(String(host)).catch(blameDestination)));
+  const addresses = await addressesOf(original?.family === 4 ? original : host, local, scope);
   const address = addresses.find(({ family }) => family === 4);
   if (!address) throw new Failure("destination", "unsupported-address", `SOCKS4 needs an IPv4 address for ${host}`);
   return { host: address, port };
-}
-
-function blameDestination(error: unknown): never {
-  const { fault, reason, message } = asFailure(error);
-  throw fault === "upstream" ? new Failure("destination", reason, message) : error;
 }
 
 function handshake(userId: string): Handshake {

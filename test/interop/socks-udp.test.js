@@ -1,6 +1,6 @@
-// SOCKS5's UDP, against servers that others wrote.
+// SOCKS5's UDP, against dante and a second Turnout.
 import { restartable } from "../support/contract.js";
-import { freePort, needs, startDante, tempFile } from "../support/index.js";
+import { freePort, needs, startDante, startTurnout, tempFile } from "../support/index.js";
 import { udpContract } from "../support/udp-contract.js";
 
 const needsDante = needs("danted", "dante-server");
@@ -24,4 +24,10 @@ udpContract("socks5 to dante, via dante", needsDante, async (t, { gateway, origi
     flags: ["--policy", tempFile(t, "policy.rules", "default require exit\n")],
     restart,
   };
+});
+
+udpContract("socks5 to Turnout", {}, async (t, { origin }) => {
+  const url = `socks5://nina:secret@[${origin.ip6}]:${freePort()}`;
+  const start = () => startTurnout(t, ["--listen", url, "--allow-direct"], { on: origin, port: null });
+  return { lines: [`url = ${url}`], restart: (await restartable(start)).restart };
 });

@@ -23,7 +23,7 @@ export async function startTun2proxy(owner, { on, proxy, routes, dns = on.ip4, d
   return program;
 }
 
-/** It opens a socket for each datagram, and passes on one answer to it. */
+/** Its time-out ends a flow that is idle for so long. */
 export async function startUdpgwServer(owner, { on = local, host = on.ip4, port = freePort() } = {}) {
   const address = formatAddress(host, port);
   const program = on.start(owner, [UDPGW_SERVER, "--listen-addr", address, "--udp-timeout", "20"]);

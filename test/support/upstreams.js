@@ -23,7 +23,8 @@ const UDP_ASSOCIATE = 3;
  * - `reply`: bytes to send in place of the usual "connected".
  * - `silent`: say "connected" and nothing more.
  * - `serve(wire, request)`: play the destination. `connectTo`: go there, whatever was asked for.
- * - `udp`: serve UDP ASSOCIATE, which is otherwise "not supported". `true`, or the options of `startRelay`.
+ * - `udp`: serve UDP ASSOCIATE, which is otherwise "not supported". `true`, or the options of `startRelay` and a
+ *   promise to `delay` the reply for.
  * - `each(request)`: returns any of the entries from `delay` on, for this request alone.
  * - `probe`: those same entries for probes, which are requests for port 53 and are otherwise answered at once.
  *
@@ -84,6 +85,7 @@ async function converse(upstream, dialect, wire) {
 async function associate({ script, host, associations }, request, say) {
   const relay = script.udp && (await startRelay(request.wire, { on: script.on, host, ...script.udp }));
   associations.push({ ...request, ...relay });
+  await script.udp?.delay;
   await say(relay ? [5, 0, 0, ...socksAddress(relay.announced)] : socksReply(7));
   if (!relay) request.wire.end();
 }

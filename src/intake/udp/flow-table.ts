@@ -15,6 +15,8 @@ export interface Return {
   send(payload: Buffer): void;
   /** Tells the client that its datagram was in vain. */
   refuse?(): void;
+  /** The flow is over. */
+  closed?(): void;
 }
 
 export interface Way<To extends Destination> {
@@ -39,6 +41,7 @@ class TableFlow extends DatagramEnd {
   }
 
   protected release(refusal: Failure | undefined): void {
+    this.back.closed?.();
     this.onClosed(refusal !== undefined);
   }
 }
@@ -66,6 +69,10 @@ export class FlowTable<To extends Destination = Endpoint> {
     const known = this.flows.get(key);
     if (known) this.last = { from, to, flow: known };
     (known ?? this.begin(key, from, to))?.deliver(payload);
+  }
+
+  end(from: Endpoint, to: To): void {
+    this.flows.get(keyOf(from) + keyOf(to))?.end(undefined);
   }
 
   /** Ends every flow. */
