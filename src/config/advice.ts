@@ -1,7 +1,9 @@
 import type { ListenerSpec } from "../intake/listener.js";
+import { DNS_PORT } from "../net/address.js";
 import { type Action, combine, formatAction, meets } from "../policy/action.js";
 import type { Rules } from "../policy/rules.js";
 import type { UpstreamSpec } from "../upstream/protocol.js";
+import { takesDns } from "./dns-options.js";
 import type { Settings } from "./options.js";
 import { quote } from "./wording.js";
 
@@ -20,7 +22,8 @@ export function* advice(parts: Parts): Generator<string> {
     yield `${settings.policy}: there are no rules, so any upstream may carry anything; check that the file is complete`;
   }
   const takesRedirects = settings.port.length > 0 || listeners.length === 0;
-  if (rules.firstDomainLine !== undefined && takesRedirects && !settings.remoteDns && settings.sniff.length === 0) {
+  const learnsNames = settings.remoteDns || settings.sniff.length > 0 || settings.dns === "virtual";
+  if (rules.firstDomainLine !== undefined && takesRedirects && !learnsNames) {
     yield `${settings.policy}:${rules.firstDomainLine}: "dst domain" rules never match a redirected connection, ` +
       "because its name is not read; add --sniff 80,443 or --remote-dns";
   }
@@ -44,7 +47,19 @@ export function* advice(parts: Parts): Generator<string> {
   if (everyone && asksNoLogin && settings.authFile === undefined) {
     yield `--allow ${everyone} makes an open proxy for anyone who can reach the port; narrow it or add --auth-file`;
   }
+  yield* dnsAdvice(parts);
   yield* unmetRequirements(parts);
+}
+
+function* dnsAdvice({ settings, listeners, upstreams, rules }: Parts): Generator<string> {
+  if (settings.realDns.length > 0 && settings.dns !== "virtual")
+    yield "--real-dns changes nothing without --dns virtual";
+  const lacksUdp = upstreams.length > 0 && !upstreams.some(({ carriesUdp }) => carriesUdp);
+  const isThroughUpstream =
+    rules.match({ network: "udp", port: DNS_PORT, ip: settings.dnsAddr.host }).kind === "require";
+  if (settings.dns === "direct" && takesDns(listeners) && lacksUdp && isThroughUpstream) {
+    yield "no upstream carries UDP, so DNS queries will fail; add --dns over-tcp or --dns virtual";
+  }
 }
 
 function* unmetRequirements({ settings, upstreams, rules }: Parts): Generator<string> {

@@ -1,3 +1,4 @@
+import type { ListenerSpec } from "../intake/listener.js";
 import { type Destination, type Endpoint, isHostName, parseDestination } from "../net/address.js";
 import { Ip, type Prefix } from "../net/ip.js";
 import { type Given, list, type Option, single } from "./option.js";
@@ -83,3 +84,8 @@ export const dnsOptions = {
     help: "DNS-over-TLS servers for the gateway's own lookups; ADDRESS#NAME gives the certificate's name",
   }),
 };
+
+/** Whether queries by UDP can come in. */
+export function takesDns(listeners: readonly ListenerSpec[]): boolean {
+  return listeners.some(({ name }) => /^(dns|tproxy|tun)\b/.test(name));
+}

@@ -1,8 +1,12 @@
 import { Failure, messageOf } from "../net/failure.js";
 import { Scope } from "../net/scope.js";
+import { ask, type Question, type Told } from "./address-question.js";
+import type { AnswerCache } from "./answer-cache.js";
 import { type AddressRecord, gather, searchOrder } from "./questions.js";
 import { type Found, unresolved } from "./resolver.js";
-import { ask, type NameServer } from "./server-exchange.js";
+import type { NameServer } from "./server-exchange.js";
+
+export { plainServer } from "./server-exchange.js";
 
 const LEAST_TRIES = 3;
 /** How long a question has to itself before it is also put to the next server, or to the only one again. */
@@ -13,19 +17,26 @@ const ANSWERED = new Failure("local", "cancelled", "another try was answered");
 export class ServerLookup {
   private servers: readonly NameServer[];
   private readonly search: readonly string[];
-  private readonly types: ReadonlyArray<"A" | "AAAA">;
+  private readonly types: ReadonlyArray<Question["type"]>;
+  private readonly cache: AnswerCache | undefined;
 
-  constructor(servers: readonly NameServer[], search: readonly string[], families: ReadonlyArray<4 | 6>) {
+  constructor(
+    servers: readonly NameServer[],
+    search: readonly string[],
+    families: ReadonlyArray<4 | 6>,
+    cache?: AnswerCache,
+  ) {
     this.servers = servers;
     this.search = search;
     this.types = families.map((family) => (family === 4 ? "A" : "AAAA"));
+    this.cache = cache;
   }
 
   async find(givenName: string): Promise<Found> {
     let cause: unknown;
     for (const name of searchOrder(givenName, this.search)) {
       try {
-        return await gather(this.types.map((type) => this.records(name, type)));
+        return await gather(this.types.map((type) => this.records({ name, type })));
       } catch (error) {
         cause = error;
       }
@@ -33,7 +44,13 @@ export class ServerLookup {
     throw unresolved(messageOf(cause));
   }
 
-  private records(name: string, type: "A" | "AAAA"): Promise<AddressRecord[]> {
+  private async records(question: Question): Promise<AddressRecord[]> {
+    const { addresses, ttl, by } = this.cache?.find(question) ?? (await this.askInTurn(question));
+    if (addresses.length === 0) throw new Error(`${by} knows no address for it`);
+    return addresses.map((address) => ({ address, ttl }));
+  }
+
+  private askInTurn(question: Question): Promise<Told> {
     const { servers } = this;
     const tries = Math.max(LEAST_TRIES, servers.length);
     return new Promise((resolve, reject) => {
@@ -46,15 +63,15 @@ export class ServerLookup {
         if (!server || started === tries || scope.failure) return;
         started++;
         timer = setTimeout(tryNext, NEXT_TRY_MS).unref();
-        ask(server, { name, type }, scope.child()).then(
-          (records) => {
+        ask(server, question, scope.child()).then(
+          (told) => {
             scope.abort(ANSWERED);
             this.servers = [server, ...servers.filter((other) => other !== server)];
-            if (records.length > 0) resolve(records);
-            else reject(new Error(`${server.at.host} knows no address for it`));
+            this.cache?.keep(question, told);
+            resolve(told);
           },
           (error: unknown) => {
-            if (++failed === tries) reject(new Error(`asking ${server.at.host}: ${messageOf(error)}`));
+            if (++failed === tries) reject(new Error(`asking ${server.label}: ${messageOf(error)}`));
             tryNext();
           },
         );

@@ -1,29 +1,28 @@
 import { canonicalName } from "../net/address.js";
 import { messageOf } from "../net/failure.js";
-import { Ip, LOOPBACK } from "../net/ip.js";
+import { listedAddresses, MOST_SEARCH_DOMAINS, resolvConf } from "./host-files.js";
 import { gather, searchOrder } from "./questions.js";
 import { type Found, unresolved } from "./resolver.js";
-import { SystemFile } from "./system-file.js";
-
-const LOCALHOST = [LOOPBACK, new Ip(0, 0, 0, 1)];
 
 type Channel = import("node:dns/promises").Resolver;
 
 /** Resolves through /etc/hosts and the name servers of /etc/resolv.conf, any number of names at once. */
 export class StubLookup {
-  private readonly hosts = new SystemFile("/etc/hosts", readHosts);
-  private readonly servers = new SystemFile("/etc/resolv.conf", readResolvConf);
   private channel: Channel | undefined = undefined;
+  private madeFor: unknown = undefined;
 
   async find(givenName: string): Promise<Found> {
-    const name = canonicalName(givenName);
-    const listed =
-      this.hosts.current.get(name) ?? (name === "localhost" || name.endsWith(".localhost") ? LOCALHOST : []);
+    const listed = listedAddresses(canonicalName(givenName));
     if (listed.length > 0) return { addresses: listed };
-    const { channel, search } = this.servers.current;
-    this.channel = channel;
+    const settings = resolvConf.current;
+    if (!this.channel || this.madeFor !== settings) {
+      // A new channel reads the servers from the file for itself.
+      this.channel = new (process.getBuiltinModule("node:dns").promises.Resolver)({ timeout: 1500, tries: 2 });
+      this.madeFor = settings;
+    }
+    const { channel } = this;
     let cause: unknown;
-    for (const candidate of searchOrder(givenName, search)) {
+    for (const candidate of searchOrder(givenName, settings.search.slice(0, MOST_SEARCH_DOMAINS))) {
       try {
         return await askBothFamilies(channel, candidate);
       } catch (error) {
@@ -41,20 +40,4 @@ export class StubLookup {
 
 function askBothFamilies(channel: Channel, name: string): Promise<Found> {
   return gather([channel.resolve4(name, { ttl: true }), channel.resolve6(name, { ttl: true })]);
-}
-
-function readHosts(lines: string[][]): Map<string, Ip[]> {
-  const hosts = new Map<string, Ip[]>();
-  for (const [address = "", ...names] of lines) {
-    const ip = Ip.parse(address);
-    if (ip) for (const name of names.map(canonicalName)) hosts.set(name, [...(hosts.get(name) ?? []), ip]);
-  }
-  return hosts;
-}
-
-/** A new channel reads the servers from the file for itself. */
-function readResolvConf(lines: string[][]): { channel: Channel; search: string[] } {
-  const { Resolver } = process.getBuiltinModule("node:dns").promises;
-  const search = lines.findLast(([keyword]) => keyword === "search" || keyword === "domain")?.slice(1, 4) ?? [];
-  return { channel: new Resolver({ timeout: 1500, tries: 2 }), search };
 }

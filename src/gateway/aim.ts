@@ -1,16 +1,22 @@
 // What a flow's destination is called, for the rules and for the upstream.
 import type { Config } from "../config/config.js";
 import type { Settings } from "../config/options.js";
+import type { VirtualAddresses } from "../dns/virtual/addresses.js";
 import type { Flow, UdpFlow } from "../intake/flow.js";
 import type { Sniffed } from "../intake/sniff.js";
-import { canonicalName } from "../net/address.js";
-import type { Failure } from "../net/failure.js";
+import { canonicalName, isWithin } from "../net/address.js";
+import { Failure } from "../net/failure.js";
 import type { Ip } from "../net/ip.js";
 import type { Query } from "../policy/rules.js";
 import type { Target } from "../upstream/upstream.js";
 import { guard as guardAddress } from "./reach.js";
 
 const HTTPS_PORT = 443;
+const STANDS_FOR_NOTHING = new Failure(
+  "destination",
+  "host-unreachable",
+  "the address is in --virtual-dns-pool but stands for no name; the client must look the name up again",
+);
 
 /** What routing needs of a flow. */
 export type Wish = Pick<Flow, "source" | "listenPort" | "destination" | "user" | "reach" | "isPlain"> &
@@ -22,6 +28,8 @@ export interface Aim {
   /** The best name there is, even one that the rules are not given. */
   readonly name: string | undefined;
   readonly alpn: readonly string[];
+  /** Present if there is no such destination, whatever the rules say. */
+  readonly refusal?: Failure;
 }
 
 /** The settings about names, in the form that each flow needs. */
@@ -29,8 +37,10 @@ export class Naming {
   private readonly namedPorts: ReadonlySet<number>;
   private readonly settings: Settings;
   private readonly isExit: boolean;
+  private readonly virtual: VirtualAddresses | undefined;
 
-  constructor({ settings, upstreams, routeScript }: Config) {
+  constructor({ settings, upstreams, routeScript }: Config, virtual: VirtualAddresses | undefined) {
+    this.virtual = virtual;
     this.isExit = upstreams.length === 0 && !routeScript;
     this.settings = settings;
     this.namedPorts = new Set(settings.remoteDns ? [HTTPS_PORT, ...settings.sniff] : settings.sniff);
@@ -45,8 +55,8 @@ export class Naming {
   }
 
   /** Whether sniffing could change what the rules say. */
-  awaitsName({ destination }: Wish): boolean {
-    return typeof destination.host !== "string" && this.readsNamesOn(destination.port);
+  awaitsName({ destination: { host, port } }: Wish): boolean {
+    return typeof host !== "string" && this.readsNamesOn(port) && !this.virtual?.covers(host);
   }
 
   readsNamesOn(port: number): boolean {
@@ -57,7 +67,8 @@ export class Naming {
     const { network, listenPort, user, reach } = flow;
     const client = flow.isMultiplexed ? undefined : flow.source;
     const source = flow.source.host;
-    const { host, port } = flow.destination;
+    const { port } = flow.destination;
+    const host = this.hostOf(flow);
     const guard = (ip: Ip): Failure | undefined => guardAddress(ip, source, reach, this.settings.allowDest);
     if (typeof host === "string") {
       const name = canonicalName(host);
@@ -70,10 +81,21 @@ export class Naming {
     const target = replaces
       ? { host: name, port, original: host, guard, client }
       : { host, port, original: undefined, guard, client };
-    return { query: { network, listenPort, source, user, port, ip: host, name }, target, name: sniffedName, alpn };
+    const aim = { query: { network, listenPort, source, user, port, ip: host, name }, target, name: sniffedName, alpn };
+    return this.virtual?.covers(host) ? { ...aim, refusal: STANDS_FOR_NOTHING } : aim;
+  }
+
+  /** A real flow goes there, which keeps a virtual address from being reused. */
+  use({ destination: { host } }: Wish): void {
+    if (typeof host !== "string") this.virtual?.use(host);
+  }
+
+  /** Clients from the Internet are not to find out which names have been looked up here. */
+  private hostOf({ destination: { host }, reach }: Wish): Ip | string {
+    return typeof host === "string" || reach === "public" ? host : (this.virtual?.nameOf(host) ?? host);
   }
 
   private keepsAddress(name: string): boolean {
-    return this.settings.keepAddress.some((domain) => name === domain || name.endsWith(`.${domain}`));
+    return isWithin(name, this.settings.keepAddress);
   }
 }

@@ -12,6 +12,7 @@ import type { Passage } from "../schedule/lessons.js";
 import type { Scheduler } from "../schedule/scheduler.js";
 import type { AccessLog } from "./access-log.js";
 import { type Connections, CUT, type Cuttable } from "./connections.js";
+import type { Names } from "./dns/names.js";
 import type { FlowRecord } from "./flow-record.js";
 import { describeFlow, reportFailure } from "./flow-report.js";
 import { type Resolve, withCheckedAddress } from "./reach.js";
@@ -31,6 +32,7 @@ export interface Services {
   readonly resolve: Resolve;
   /** The listener at `destination`, if that can `takeProxied`. */
   takerFor(destination: Destination): Listener | undefined;
+  readonly names: Names;
 }
 
 /** The entrance or the visit that a flow came by. */

@@ -13,6 +13,7 @@ import { TcpListener } from "../net/tcp-listener.js";
 import { log } from "../observe/log.js";
 import { Connection, type Keeper, type Services } from "./connection.js";
 import type { Cuttable } from "./connections.js";
+import { isCapturedDns } from "./dns/names.js";
 import type { FlowRecord } from "./flow-record.js";
 import { Strangers } from "./strangers.js";
 import { UdpConnection } from "./udp-connection.js";
@@ -82,7 +83,8 @@ export class Entrance implements Gate, Keeper {
   }
 
   carry(flow: Flow): void {
-    this.start(this.asArrived(flow), this);
+    if (isCapturedDns(flow)) this.services.names.serve(this.asArrived(flow), this);
+    else this.start(this.asArrived(flow), this);
   }
 
   start(flow: Flow, keeper: Keeper): void {
@@ -96,7 +98,8 @@ export class Entrance implements Gate, Keeper {
   }
 
   carryDatagrams(flow: UdpFlow): void {
-    this.startUdp(this.asArrived(flow), this);
+    if (isCapturedDns(flow)) this.services.names.serveDatagrams(this.asArrived(flow), this);
+    else this.startUdp(this.asArrived(flow), this);
   }
 
   startUdp(flow: UdpFlow, keeper: Keeper): void {

@@ -2,7 +2,7 @@
 import type { Config } from "../config/config.js";
 import type { Question } from "../config/question.js";
 import { NOTHING_SNIFFED } from "../intake/sniff.js";
-import { canonicalName } from "../net/address.js";
+import { canonicalName, isWithin } from "../net/address.js";
 import { Failure } from "../net/failure.js";
 import { type Action, formatAction, meets } from "../policy/action.js";
 import type { RouteAnswer } from "../policy/lua/route-script.js";
@@ -54,6 +54,7 @@ export function explain(router: Router, { pool }: Scheduler, question: Question)
   const steps = new Steps();
   const plan = route(router, question, steps);
   const { aim, action, answer } = steps;
+  const address = question.ip ?? question.destination.host;
   const candidates = plan?.candidates ?? [];
   const isRanked = action.kind === "require" && plan !== undefined && answer?.kind !== "direct";
   return {
@@ -63,7 +64,7 @@ export function explain(router: Router, { pool }: Scheduler, question: Question)
       src_ip: String(question.source),
       listen_port: question.listenPort ?? null,
       user: question.user ?? null,
-      dst_ip: aim.query.ip?.toString() ?? null,
+      dst_ip: typeof address === "string" ? null : String(address),
       dst_port: aim.target.port,
       domain: aim.name ?? null,
     },
@@ -127,11 +128,21 @@ function scriptPart(file: string, answer: RouteAnswer<Member> | undefined): Expl
 }
 
 /** Where real traffic is likely to differ from the connection that was asked about. */
-function* notes({ config: { rules }, naming }: Router, question: Question, { query }: Aim): Generator<string> {
+function* notes({ config, naming }: Router, question: Question, { query, refusal }: Aim): Generator<string> {
+  const { rules, settings } = config;
   const { host, port } = question.destination;
+  const isVirtual = settings.dns === "virtual";
+  const address = question.ip ?? host;
+  const isInPool = typeof address !== "string" && settings.virtualDnsPool.some((pool) => pool.contains(address));
+  if (isInPool && query.ip === undefined) {
+    yield `${address} is the virtual address of ${query.name}, so "dst ip" rules are left out`;
+  } else if (isInPool && isVirtual && !refusal) {
+    yield `${address} is a virtual address, whose name only a running gateway knows`;
+  }
   if (typeof host !== "string") return;
+  const getsVirtual = isVirtual && !isWithin(canonicalName(host), settings.realDns);
   const actionWith = (name: string | undefined): string => formatAction(rules.match({ ...query, name }));
-  if (actionWith(canonicalName(host)) !== actionWith(undefined) && !naming.readsNamesOn(port)) {
+  if (actionWith(canonicalName(host)) !== actionWith(undefined) && !naming.readsNamesOn(port) && !getsVirtual) {
     yield `"dst domain" rules do not see the name of a redirected connection to port ${port}; add --sniff ${port}`;
   }
   if (question.ip === undefined && rules.hasAddressRules) {

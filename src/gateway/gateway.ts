@@ -1,9 +1,6 @@
 import type { Config } from "../config/config.js";
 import { SettingsError } from "../config/settings-error.js";
-import { Resolver } from "../dns/resolver.js";
-import { StubLookup } from "../dns/stub-lookup.js";
-import { systemLookup } from "../dns/system-lookup.js";
-import type { Decoy, Listener } from "../intake/listener.js";
+import type { Decoy, Decoy, Listener } from "../intake/listener.js";
 import type { Destination } from "../net/address.js";
 import { messageOf } from "../net/failure.js";
 import { descriptorLimit } from "../net/host.js";
@@ -16,6 +13,7 @@ import { HostDialer } from "../upstream/host-dialer.js";
 import type { AccessLog } from "./access-log.js";
 import type { Services } from "./connection.js";
 import { Connections } from "./connections.js";
+import { Names } from "./dns/names.js";
 import { Listeners, requireMark } from "./listeners.js";
 import { Router } from "./router.js";
 import { UdpFlows } from "./udp-flows.js";
@@ -31,11 +29,10 @@ export class Gateway implements Services {
   router: Router;
   accessLog: AccessLog | undefined = undefined;
   decoy: Decoy | undefined = undefined;
-  readonly resolve = (name: string): Promise<readonly Ip[]> => this.destinations.resolve(name);
-  readonly resolveServer = (name: string): Promise<readonly Ip[]> => this.dialer.servers.resolve(name);
-  private readonly stub = new StubLookup();
-  private readonly destinations = new Resolver((name) => this.stub.find(name));
-  private readonly dialer = new HostDialer(new Resolver(systemLookup), this.destinations);
+  readonly names: Names;
+  readonly resolve = (name: string): Promise<readonly Ip[]> => this.names.destinations.resolve(name);
+  readonly resolveServer = (name: string): Promise<readonly Ip[]> => this.names.servers.resolve(name);
+  private readonly dialer: HostDialer;
   private readonly listeners = new Listeners(this);
   private stats: { close(): Promise<void> } | undefined = undefined;
   private decoys: typeof import("../intake/decoy/decoy.js") | undefined = undefined;
@@ -43,6 +40,8 @@ export class Gateway implements Services {
 
   /** Opens and sends nothing yet. */
   constructor(config: Config, probeRoundDone: () => void) {
+    this.names = new Names(config);
+    this.dialer = new HostDialer(this.names.servers, this.names.destinations);
     this.scheduler = new Scheduler(systemClock, this.dialer, () => {
       this.graphite?.send(this.scheduler.ranking());
       probeRoundDone();
@@ -74,17 +73,20 @@ export class Gateway implements Services {
   }
 
   /** Does whatever about new settings can fail. On a `SettingsError` nothing has changed; otherwise `apply` is next. */
-  async prepare({ settings }: Config): Promise<void> {
+  async prepare(config: Config): Promise<void> {
+    const { settings } = config;
     requireMark(settings.mark);
     if (settings.accessLog !== undefined) this.accessLog ??= new (await import("./access-log.js")).AccessLog();
     if (settings.decoy !== undefined) this.decoys ??= await import("../intake/decoy/decoy.js");
     await this.accessLog?.moveTo(settings.accessLog);
+    await this.names.prepare(config);
   }
 
   /** Puts settings in force for new connections. */
   apply(config: Config): void {
     const { settings, upstreams, scoreScript } = config;
-    this.router = new Router(config, this.scheduler);
+    this.router = new Router(config, this.scheduler, this.names.virtual);
+    this.names.apply(config);
     this.decoy = settings.decoy === undefined ? undefined : this.decoys?.createDecoy(settings.decoy, this.dialer);
     this.listeners.reload(config);
     this.dialer.mark = settings.mark;
@@ -107,11 +109,12 @@ export class Gateway implements Services {
     // They would never finish.
     this.udpFlows.cutAll();
     this.listeners.close();
+    this.names.drain();
     this.scheduler.close();
     const limit = setTimeout(() => this.connections.cutAll(), drainMs);
     await this.connections.emptied();
     clearTimeout(limit);
-    this.stub.close();
+    this.names.close();
     this.graphite?.close();
     await Promise.all([this.stats?.close(), this.accessLog?.close()]);
   }

@@ -1,5 +1,6 @@
 // The policy step: the rules, then the script, turn what a client wants into a plan.
 import type { Config } from "../config/config.js";
+import type { VirtualAddresses } from "../dns/virtual/addresses.js";
 import { NOTHING_SNIFFED, type Sniffed } from "../intake/sniff.js";
 import { canonicalName } from "../net/address.js";
 import { Failure } from "../net/failure.js";
@@ -34,15 +35,16 @@ export class Router {
   readonly naming: Naming;
   private readonly scheduler: Scheduler;
 
-  constructor(config: Config, scheduler: Scheduler) {
+  constructor(config: Config, scheduler: Scheduler, virtual?: VirtualAddresses) {
     this.config = config;
-    this.naming = new Naming(config);
+    this.naming = new Naming(config, virtual);
     this.scheduler = scheduler;
   }
 
   /** Throws the refusal that `route` would, if nothing that the client goes on to send can change that. */
   rejectEarly(wish: Wish, witness: Witness | undefined): void {
     const aim = this.naming.aim(wish, NOTHING_SNIFFED);
+    if (aim.refusal) throw aim.refusal;
     if (wish.reach === "public") requireReach(aim);
     if (this.naming.awaitsName(wish)) return;
     const action = this.config.rules.match(aim.query);
@@ -51,12 +53,14 @@ export class Router {
     throw BY_RULE;
   }
 
-  /** Throws a `Rejection` or another refusal. Changes nothing, but for what the script does to its own variables. */
+  /** Throws a `Rejection` or another refusal. For an imagined flow it changes nothing but the script's variables. */
   route(wish: Wish, sniffed: Sniffed, witness: Witness | undefined): Plan {
     const { rules, routeScript } = this.config;
     const aim = this.naming.aim(wish, sniffed);
     const action = rules.match(aim.query);
     witness?.ruled(aim, action);
+    if (aim.refusal) throw aim.refusal;
+    if (!witness?.imagined) this.naming.use(wish);
     if (action.kind === "reject") throw BY_RULE;
     if (wish.reach === "public") requireReach(aim);
     const usual = action.kind === "direct" ? this.direct(aim) : this.through(aim, action);

@@ -1,6 +1,7 @@
 import { answer, type UdpFlow } from "../intake/flow.js";
 import { NOTHING_SNIFFED, type Sniffed } from "../intake/sniff.js";
 import { QuicSniffer } from "../intake/udp/sniff.js";
+import { DNS_PORT } from "../net/address.js";
 import { asFailure, Failure } from "../net/failure.js";
 import type { Ending } from "../net/relay.js";
 import { Scope } from "../net/scope.js";
@@ -19,7 +20,6 @@ import type { Router } from "./router.js";
 import type { Swept } from "./udp-flows.js";
 import { UdpRelay } from "./udp-relay.js";
 
-const DNS_PORT = 53;
 /** A resolver takes a new port for each question. */
 const LONGEST_DNS_IDLE_MS = 10_000;
 /** Enough to tell whether another would do better, without a long list for each flow. */

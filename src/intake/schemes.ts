@@ -43,6 +43,14 @@ export const SCHEMES: readonly SchemeRow[] = [
     load: async () => (await import("./tproxy.js")).tproxy,
   },
   {
+    names: ["dns"],
+    network: "udp",
+    defaultPort: 53,
+    keys: [],
+    access: "open",
+    load: async () => (await import("./dns.js")).nameServer,
+  },
+  {
     names: ["tcp"],
     network: "tcp",
     keys: ["to"],

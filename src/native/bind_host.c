@@ -1,5 +1,6 @@
 // Calls about this host and process that Node lacks. net/addon.ts states each function's contract.
 #include <errno.h>
+#include <sys/file.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
 #include <sys/un.h>
@@ -77,6 +78,11 @@ BINDING(js_peer_user) {
   return result;
 }
 
+BINDING(js_lock_file) {
+  ARGUMENTS(1);
+  return from_int(env, flock(to_int(env, args[0]), LOCK_EX | LOCK_NB) == 0 ? 0 : -errno);
+}
+
 void export_host(napi_env env, napi_value exports) {
   const napi_property_descriptor functions[] = {
       EXPORT("descriptorLimit", js_descriptor_limit),
@@ -84,6 +90,7 @@ void export_host(napi_env env, napi_value exports) {
       EXPORT("sendUnixDatagram", js_send_unix_datagram),
       EXPORT("openUnix", js_open_unix),
       EXPORT("peerUser", js_peer_user),
+      EXPORT("lockFile", js_lock_file),
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);
 }

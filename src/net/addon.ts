@@ -69,6 +69,8 @@ interface Addon {
   /** A stream socket, bound or else connected. The result is a plain descriptor, which the caller owns. */
   openUnix(path: string, bind: 0 | 1): number;
   peerUser(descriptor: number): number;
+  /** An exclusive `flock` that never waits. */
+  lockFile(descriptor: number): number;
   /** A plain descriptor for a new network namespace. */
   createNamespace(): Promise<number> | number;
   /** A plain descriptor for reading. */

@@ -10,6 +10,8 @@ export interface Endpoint extends Destination {
   readonly host: Ip;
 }
 
+export const DNS_PORT = 53;
+
 const HOST_NAME = /^[a-z0-9_-]{1,63}(\.[a-z0-9_-]{1,63})*\.?$/i;
 const ENDS_IN_NUMBER = /(^|\.)(\d+|0x[0-9a-f]*)\.?$/i;
 
@@ -21,6 +23,11 @@ export function isHostName(text: string): boolean {
 /** The form in which names are compared: lower case, no trailing dot. */
 export function canonicalName(name: string): string {
   return (name.endsWith(".") ? name.slice(0, -1) : name).toLowerCase();
+}
+
+/** Whether a canonical name is one of the domains, or below one. */
+export function isWithin(name: string, domains: readonly string[]): boolean {
+  return domains.some((domain) => name === domain || name.endsWith(`.${domain}`));
 }
 
 /** Reads an IP address (IPv6 with or without brackets) or a host name. */

@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import { addon } from "./addon.js";
-import { SystemFailure } from "./errno.js";
+import { EAGAIN, SystemFailure } from "./errno.js";
 
 function check(result: number): number {
   if (result < 0) throw new SystemFailure(-result, "local");
@@ -43,4 +43,10 @@ export function connectUnix(path: string): number {
 export function peerUser(socket: Socket): number {
   // Node has no public way to a socket's descriptor.
   return check(addon.peerUser((socket as Socket & { _handle?: { fd?: number } })._handle?.fd ?? -1));
+}
+
+/** False if another holds the lock. It lasts until the file is closed or the process dies, and needs no cleaning up. */
+export function tryLock(descriptor: number): boolean {
+  // A file system without locks is used all the same.
+  return addon.lockFile(descriptor) !== -EAGAIN;
 }

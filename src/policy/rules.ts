@@ -28,6 +28,8 @@ export class Rules {
   /** Each that a rule names, with the first line to do so. */
   readonly listenPorts = new Map<number, number>();
   readonly users = new Map<string, number>();
+  /** The first of each run of destination ports that the rules treat alike. */
+  readonly portEdges = new Set([1]);
 
   private readonly conditions = new Conditions();
   /** By condition. One that is only a part of joined rules has none. */
@@ -60,6 +62,7 @@ export class Rules {
     for (const filter of filters) {
       if (filter.kind === "dst domain") this.firstDomainLine ??= line;
       else if (filter.kind === "dst ip") this.hasAddressRules = true;
+      else if (filter.kind === "dst port") this.portEdges.add(filter.range.first).add((filter.range.last % 0xffff) + 1);
       else if (filter.kind === "user" && !this.users.has(filter.name)) this.users.set(filter.name, line);
       else if (filter.kind === "listen port" && !this.listenPorts.has(filter.port)) {
         this.listenPorts.set(filter.port, line);

@@ -38,17 +38,17 @@ export class LinkDialer extends HostDialer {
 
 /** Resolvers that ask `nameServers`, over the link. */
 export function resolversOn(link: Link, nameServers: readonly Ip[], search: readonly string[] = []): Resolvers {
-  const servers = nameServers.map((host) => ({
-    at: { host, port: 53 },
-    egress(): Egress {
-      const egress = link.egress(host);
-      if (egress instanceof Failure) throw egress;
-      return egress;
-    },
-  }));
+  const egressTo = (host: Ip) => (): Egress => {
+    const egress = link.egress(host);
+    if (egress instanceof Failure) throw egress;
+    return egress;
+  };
   let loaded: Promise<ServerLookup> | undefined;
   const lookup: Lookup = async (name) => {
-    loaded ??= import("../dns/server-lookup.js").then((it) => new it.ServerLookup(servers, search, link.families));
+    loaded ??= import("../dns/server-lookup.js").then(({ plainServer, ServerLookup }) => {
+      const servers = nameServers.map((host) => plainServer({ host, port: 53 }, egressTo(host)));
+      return new ServerLookup(servers, search, link.families);
+    });
     return (await loaded).find(name);
   };
   return { servers: new Resolver(lookup), destinations: new Resolver(lookup) };

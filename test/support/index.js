@@ -1,5 +1,6 @@
 // All that a test or a benchmark needs. Nothing here depends on node:test.
 export * from "./certificate.js";
+export * from "./dns.js";
 export * from "./files.js";
 export * from "./firewall.js";
 export * from "./gateway.js";

@@ -1,0 +1,112 @@
+// All of the gateway's DNS that is always loaded. The rest comes when a setting or a query calls for it.
+import type { Config } from "../../config/config.js";
+import { takesDns } from "../../config/dns-options.js";
+import { stateFolder } from "../../config/state-dir.js";
+import { type Found, Resolver } from "../../dns/resolver.js";
+import { StubLookup } from "../../dns/stub-lookup.js";
+import { systemLookup } from "../../dns/system-lookup.js";
+import type { VirtualAddresses } from "../../dns/virtual/addresses.js";
+import type { Flow, UdpFlow } from "../../intake/flow.js";
+import { DNS_PORT } from "../../net/address.js";
+import { asFailure } from "../../net/failure.js";
+import { Backlog } from "../../net/udp/backlog.js";
+import type { Entrance } from "../entrance.js";
+import { reportFailure } from "../flow-report.js";
+import type { Desk } from "./desk.js";
+import type { OwnResolver } from "./own-resolver.js";
+
+/** For a flow that came by `Gate.carry` or `Gate.carryDatagrams`. One to a port forward's destination is not captured. */
+export function isCapturedDns({ destination, reach }: Flow | UdpFlow): boolean {
+  return destination.port === DNS_PORT && typeof destination.host !== "string" && reach === undefined;
+}
+
+export class Names {
+  /** For names in the settings. */
+  readonly servers = new Resolver((name) => (this.needsOwn ? this.findOwn(name) : systemLookup(name)));
+  /** For the names that clients choose. */
+  readonly destinations = new Resolver((name) => (this.needsOwn ? this.findOwn(name) : this.stub.find(name)));
+  /** Present once `--dns virtual` has been in force, since clients keep such addresses. */
+  virtual: VirtualAddresses | undefined = undefined;
+  /** Present from the first lookup that needs it. */
+  own: OwnResolver | undefined = undefined;
+  config: Config;
+  /** The settings that a reload cannot change. */
+  readonly initial: Config;
+  isDraining = false;
+  private readonly stub = new StubLookup();
+  private desk: Desk | undefined = undefined;
+
+  constructor(config: Config) {
+    this.initial = this.config = config;
+  }
+
+  async prepare({ settings }: Config): Promise<void> {
+    if (settings.dns !== "virtual" || this.virtual) return;
+    const { VirtualAddresses } = await import("../../dns/virtual/addresses.js");
+    const { virtualDnsPool, stateDir } = this.initial.settings;
+    this.virtual = new VirtualAddresses(virtualDnsPool, stateFolder(stateDir));
+  }
+
+  apply(config: Config): void {
+    this.config = config;
+    this.own?.retire();
+    this.own = undefined;
+    this.desk?.retireLines();
+  }
+
+  /** Takes over a flow to port 53 that was captured, or came to `dns://`. */
+  serve(flow: Flow, entrance: Entrance): void {
+    this.loadDesk().then(
+      (desk) => desk.serve(flow, entrance),
+      (error: unknown) => {
+        reportFailure(flow, asFailure(error));
+        flow.client.reset();
+      },
+    );
+  }
+
+  serveDatagrams(flow: UdpFlow, entrance: Entrance): void {
+    if (this.desk) return void this.desk.serveDatagrams(flow, entrance, []);
+    const backlog = new Backlog();
+    flow.client.receive({ datagram: (payload) => backlog.add(payload), ended() {} });
+    this.loadDesk().then(
+      (desk) => desk.serveDatagrams(flow, entrance, backlog.take()),
+      (error: unknown) => {
+        backlog.take();
+        reportFailure(flow, asFailure(error));
+        flow.client.close();
+      },
+    );
+  }
+
+  /** No more clients will come. */
+  drain(): void {
+    this.isDraining = true;
+    this.virtual?.close();
+    this.desk?.drain();
+  }
+
+  close(): void {
+    this.stub.close();
+    this.own?.close();
+  }
+
+  /** The system's resolver can set no mark, and where DNS is captured it could lead back here. */
+  private get needsOwn(): boolean {
+    const { mark, dns, nameServers, dotServer } = this.config.settings;
+    if (mark !== 0 || dns !== "direct" || nameServers.length > 0 || dotServer.length > 0 || this.virtual) return true;
+    return takesDns(this.initial.listeners);
+  }
+
+  private async findOwn(name: string): Promise<Found> {
+    const { OwnResolver } = await import("./own-resolver.js");
+    this.own ??= new OwnResolver(this);
+    return this.own.find(name);
+  }
+
+  private async loadDesk(): Promise<Desk> {
+    const { Desk } = await import("./desk.js");
+    this.desk ??= new Desk(this);
+    return this.desk;
+  }
+}
