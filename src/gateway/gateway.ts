@@ -1,6 +1,6 @@
 import type { Config } from "../config/config.js";
 import { SettingsError } from "../config/settings-error.js";
-import type { Decoy, Decoy, Listener } from "../intake/listener.js";
+import type { Decoy, Listener } from "../intake/listener.js";
 import type { Destination } from "../net/address.js";
 import { messageOf } from "../net/failure.js";
 import { descriptorLimit } from "../net/host.js";

@@ -51,6 +51,7 @@ export function judge(query: DnsQuery, call: Call, names: Names): Verdict {
 
   const isHost = local.isSingleLabel(name) && query.wantsRecursion && !ZONE_TYPES.includes(query.type);
   const isOnlyLocal = isHost || local.isInLocalDomain(name) || (!query.isOrdinary && isToLocal(call, names));
+  if (isOnlyLocal && farServer(call, names) === call.destination) return answer(Code.noSuchName);
   // A search domain can be a public one too, so with no local resolver its names are like any other.
   const servers = isOnlyLocal || local.isInSearchDomain(name) ? localServers(call, names) : [];
   const isLocal = isOnlyLocal || servers.length > 0;
