@@ -1,4 +1,5 @@
 // All that a test or a benchmark needs. Nothing here depends on node:test.
+export * from "./capture.js";
 export * from "./certificate.js";
 export * from "./dns.js";
 export * from "./files.js";
