@@ -3,13 +3,13 @@ import { report } from "./cli/report.js";
 import { SettingsError } from "./config/settings-error.js";
 
 async function main(): Promise<void> {
-  const { command, flags } = parseArguments(process.argv.slice(2));
+  const { command, flags, program } = parseArguments(process.argv.slice(2));
   if (flags.has(HELP.flag)) {
     process.stdout.write((await import("./cli/help.js")).helpText(command));
   } else if (flags.has(VERSION.flag)) {
     process.stdout.write(`turnout ${(await import("./observe/version.js")).VERSION}\n`);
   } else {
-    await command.run(flags);
+    await command.run(flags, program);
   }
 }
 

@@ -2,7 +2,7 @@ import { type Given, type Layer, namesOf, type Option, toggle } from "../config/
 import { OPTIONS } from "../config/options.js";
 import { SettingsError } from "../config/settings-error.js";
 import { oneOf, quote, suggest } from "../config/wording.js";
-import { COMMANDS, type Command, flagsOf, SERVE } from "./commands.js";
+import { COMMANDS, type Command, flagsOf, RUN, SERVE, UNSHARE } from "./commands.js";
 
 export const HELP = toggle({ flag: "help", short: "h", help: "Print this help" });
 export const VERSION = toggle({ flag: "version", short: "V", help: "Print the version" });
@@ -11,6 +11,8 @@ export interface Invocation {
   readonly command: Command;
   /** The settings and the command's own flags, not yet checked. */
   readonly flags: Layer;
+  /** What `turnout run` is to run. */
+  readonly program: readonly string[];
 }
 
 interface FlagToken {
@@ -28,6 +30,8 @@ const SEE_HELP = 'see "turnout --help"';
 export function parseArguments(args: readonly string[]): Invocation {
   const flags = new Map<string, Given[]>();
   const words: string[] = [];
+  let program: string[] = [];
+  const isRun = () => (words.length > 0 ? words[0] === RUN.name : flags.has(UNSHARE.flag));
   let openList: Option | undefined;
   let lastListed: Given[] | undefined;
   const give = ({ flag }: Option, text: string, place = `--${flag}`) => {
@@ -41,12 +45,17 @@ export function parseArguments(args: readonly string[]): Invocation {
       const [option, text] = readFlag(token);
       give(option, text, `--${token.name === option.alias ? option.alias : option.flag}`);
       openList = option.kind === "list" ? option : undefined;
+    } else if (token.kind === "option-terminator" && isRun()) {
+      program = args.slice(token.index + 1);
+      break;
     } else if (token.kind === "option-terminator") {
       openList = undefined;
     } else if (words.length === 0 && token.value === "help") {
       give(HELP, "true");
     } else if (openList && commandsStartingWith([...words, token.value]).length === 0) {
       lastListed = give(openList, token.value);
+    } else if (isRun() && token.value !== RUN.name) {
+      refuse(`unexpected argument ${quote(token.value)}; write "--" before the program to run`);
     } else {
       words.push(token.value);
       openList = undefined;
@@ -59,9 +68,9 @@ export function parseArguments(args: readonly string[]): Invocation {
     if (text !== undefined) give(operand, text, operand.valueName);
     else if (!flags.has(HELP.flag)) refuse(`the command is incomplete; write turnout ${name} ${operand.valueName}`);
   }
-  const command = findCommand(words, flags.has(HELP.flag));
+  const command = findCommand(isRun() ? [RUN.name] : words, flags.has(HELP.flag));
   if (!flags.has(HELP.flag)) refuseForeignFlags(command, flags);
-  return { command, flags };
+  return { command, flags, program };
 }
 
 function tokenize(args: readonly string[]) {

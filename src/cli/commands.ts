@@ -23,7 +23,8 @@ export interface Command {
   /** The one of `options` that is written as a word behind the command, not as a flag. */
   readonly operand?: Option;
   readonly readsSettings: boolean;
-  run(flags: Layer): Promise<void>;
+  /** `program` is what follows `--`, for the command that takes that. */
+  run(flags: Layer, program: readonly string[]): Promise<void>;
 }
 
 export function flagsOf({ options, operand }: Command): Option[] {
@@ -33,14 +34,14 @@ export function flagsOf({ options, operand }: Command): Option[] {
 /** `run` imports what it needs, so that the gateway does not carry the other commands in memory. */
 function command<T extends Table>(
   about: Pick<Command, "name" | "help" | "operand"> & { readonly options: T },
-  run: (load: () => Promise<Config>, own: ValuesOf<T>, flags: Layer) => Promise<void>,
+  run: (load: () => Promise<Config>, own: ValuesOf<T>, flags: Layer, program: readonly string[]) => Promise<void>,
 ): Command {
   return {
     ...about,
     readsSettings: true,
-    run(flags) {
+    run(flags, program) {
       const load = async () => (await import("../config/config.js")).loadConfig(flags, process.env);
-      return run(load, readTable<T>(about.options, [flags], new Warnings()), flags);
+      return run(load, readTable<T>(about.options, [flags], new Warnings()), flags, program);
     },
   };
 }
@@ -49,7 +50,25 @@ export const SERVE = command({ name: "", help: "Run the gateway", options: {} },
   (await import("./serve.js")).runGateway(load),
 );
 
+export const UNSHARE = toggle({ flag: "unshare", help: 'Stands for the word "run"' });
+
+export const RUN = command(
+  {
+    name: "run",
+    help: "Run one program with all its TCP, UDP and DNS going through the upstreams",
+    options: {
+      unshare: UNSHARE,
+      pidFile: optional(value.file, {
+        flag: "unshare-pidfile",
+        help: "File that has the program's process ID while it runs, for nsenter",
+      }),
+    },
+  },
+  async (_, { pidFile }, flags, program) => (await import("./run.js")).run(program, pidFile, flags),
+);
+
 export const COMMANDS: readonly Command[] = [
+  RUN,
   command(
     {
       name: "check",

@@ -1,7 +1,7 @@
 import type { Option } from "../config/option.js";
 import { OPTION_GROUPS, OPTIONS } from "../config/options.js";
 import { HELP, VERSION } from "./arguments.js";
-import { COMMANDS, type Command, flagsOf, SERVE } from "./commands.js";
+import { COMMANDS, type Command, flagsOf, RUN, SERVE } from "./commands.js";
 
 const WIDTH = 100;
 const INDENT = 34;
@@ -39,7 +39,7 @@ function aboutCommand(command: Command): string[] {
   const { help, operand, readsSettings } = command;
   return [
     `${help}.`,
-    `Usage: turnout ${usage(command)}${readsSettings ? " [OPTIONS]" : ""}`,
+    `Usage: turnout ${usage(command)}${readsSettings ? " [OPTIONS]" : ""}${command === RUN ? " -- COMMAND" : ""}`,
     operand ? row(operand.valueName, operand.help) : "",
     section("Options", flagsOf(command).map(optionRow)),
     readsSettings ? 'It also takes the options in "turnout --help".' : "",

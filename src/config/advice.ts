@@ -27,6 +27,12 @@ export function* advice(parts: Parts): Generator<string> {
     yield `${settings.policy}:${rules.firstDomainLine}: "dst domain" rules never match a redirected connection, ` +
       "because its name is not read; add --sniff 80,443 or --remote-dns";
   }
+  if (settings.bypass.length > 0 && !settings.setup) {
+    yield "--bypass changes nothing without --setup; give those networks routes or firewall rules of their own";
+  }
+  if (settings.closeFdOnDrop !== undefined && settings.tunFd === undefined) {
+    yield "--close-fd-on-drop changes nothing without --tun-fd";
+  }
   if (settings.keepAddress.length > 0 && !settings.remoteDns) {
     yield "--keep-address changes nothing without --remote-dns";
   }

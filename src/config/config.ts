@@ -36,9 +36,9 @@ export interface Config {
 }
 
 /** Reads every file afresh and opens no socket. Rejects with a `SettingsError`. */
-export async function loadConfig(flags: Layer, environment: Environment): Promise<Config> {
+export async function loadConfig(flags: Layer, environment: Environment, defaults?: Layer): Promise<Config> {
   const warnings = new Warnings();
-  const settings = await loadSettings(flags, environment, warnings);
+  const settings = await loadSettings(flags, environment, warnings, defaults);
   const upstreams = Object.freeze(await loadUpstreams(settings, warnings));
   const listeners = Object.freeze(await loadListeners(settings));
   await checkDecoy(settings, [...listeners, ...upstreams]);

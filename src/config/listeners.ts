@@ -1,8 +1,9 @@
 // --port and --listen, as one list of listeners.
 import { mainPort } from "../intake/handshakes.js";
-import type { ListenerFields, ListenerSpec, SchemeRow, Users } from "../intake/listener.js";
+import type { ListenerFields, ListenerSpec, Scheme, SchemeRow, Users } from "../intake/listener.js";
 import { SCHEMES } from "../intake/schemes.js";
 import { type Endpoint, formatDestination, parsePort } from "../net/address.js";
+import { Ip } from "../net/ip.js";
 import { LONGEST_CREDENTIAL } from "./auth-file.js";
 import type { Settings } from "./options.js";
 import { SettingsError } from "./settings-error.js";
@@ -54,7 +55,29 @@ export async function loadListeners(settings: Settings): Promise<ListenerSpec[]>
     const standsFor = url.place === SETUP_PLACE ? settings.port[0] : undefined;
     specs.push({ name, at, row, scheme, own, secrets, users, standsFor });
   }
-  return specs;
+  return [...specs, ...(await tunListeners(settings))];
+}
+
+/** A way in that takes no port of this host. */
+export function portlessListener<Own>(name: string, own: Own, scheme: Pick<Scheme<Own>, "open">): ListenerSpec {
+  const at = { host: new Ip(0, 0, 0, 0), port: 0 };
+  return { name, at, row: { network: "tcp", access: "open" }, scheme, own, secrets: [], users: undefined };
+}
+
+async function tunListeners({
+  tun,
+  tunFd,
+  closeFdOnDrop,
+  mtu,
+  tcpMss,
+  ipv6Enabled,
+}: Settings): Promise<ListenerSpec[]> {
+  if (tun !== undefined && tunFd !== undefined)
+    throw new SettingsError("--tun and --tun-fd exclude each other; keep one");
+  const device = tun ?? tunFd;
+  if (device === undefined) return [];
+  const own = { device, closes: closeFdOnDrop ?? true, mtu, mss: tcpMss, ipv6: ipv6Enabled };
+  return [portlessListener(tun ?? `--tun-fd ${tunFd}`, own, (await import("../intake/tun.js")).tun)];
 }
 
 function isSame(one: Endpoint, other: Endpoint): boolean {

@@ -16,12 +16,17 @@ export function variableName({ flag }: Pick<Option, "flag">): string {
   return `TURNOUT_${flag.toUpperCase().replaceAll("-", "_")}`;
 }
 
-/** Flags win, then the environment, then the settings file. A list is replaced whole, never merged. */
-export async function loadSettings(flags: Layer, environment: Environment, warnings: Warnings): Promise<Settings> {
+/** Flags win, then the environment, the settings file and `defaults`. A list is replaced whole, never merged. */
+export async function loadSettings(
+  flags: Layer,
+  environment: Environment,
+  warnings: Warnings,
+  defaults: Layer = new Map(),
+): Promise<Settings> {
   const layers = [flags, environmentLayer(environment, warnings)];
   const { path } = readTable({ path: OPTIONS.config }, layers, warnings);
   if (path !== undefined) layers.push(fileLayer(await readTextFile(path, "the settings"), path, warnings));
-  const settings = readTable(OPTIONS, layers, warnings);
+  const settings = readTable(OPTIONS, [...layers, defaults], warnings);
   const wantsSetup = settings.setup || settings.killSwitch || settings.lan.length > 0;
   return wantsSetup ? (await import("./setup.js")).completeForSetup(settings) : settings;
 }

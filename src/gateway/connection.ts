@@ -33,6 +33,8 @@ export interface Services {
   /** The listener at `destination`, if that can `takeProxied`. */
   takerFor(destination: Destination): Listener | undefined;
   readonly names: Names;
+  /** Ends the process with an error. */
+  onFatal(): void;
 }
 
 /** The entrance or the visit that a flow came by. */
@@ -56,7 +58,7 @@ export class Connection implements RelayObserver {
   private readonly record: FlowRecord | undefined;
   private dialing: Scope | undefined = undefined;
   private upstream: Stream | undefined = undefined;
-  private relay: Relay | undefined = undefined;
+  relay: Relay | undefined = undefined;
   private passage: Passage | undefined = undefined;
   private helloLength = 0;
 

@@ -21,11 +21,16 @@ export class Connections {
   readonly busy = new Set<Cuttable>();
   /** Visits that hold something open for UDP flows, such as a port. They count by themselves. */
   readonly staying = new Set<Cuttable>();
+  onFull: (() => void) | undefined = undefined;
   private readonly all = new Set<Cuttable>();
   private onEmpty: (() => void) | undefined = undefined;
 
   get size(): number {
     return this.all.size - this.busy.size;
+  }
+
+  list(): Cuttable[] {
+    return [...this.all];
   }
 
   /** False when full. Clients that dawdle over a handshake give way first, so they cannot keep others out. */
@@ -35,6 +40,7 @@ export class Connections {
       if (this.limit > 0)
         log.limited("warn", "full", `turning clients away because ${this.limit} are connected; ${fix}`);
       const [dawdler] = this.strangers.size > 0 ? this.strangers : this.idle;
+      if (!dawdler && this.limit > 0) this.onFull?.();
       if (!dawdler) return false;
       dawdler.cut();
     }
@@ -64,6 +70,6 @@ export class Connections {
 
   /** Flows first, which would otherwise be recorded as failing with the visits that carry them. */
   cutAll(): void {
-    for (const connection of [...this.all].reverse()) connection.cut();
+    for (const connection of this.list().reverse()) connection.cut();
   }
 }

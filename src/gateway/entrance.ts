@@ -3,7 +3,7 @@ import { refuseLoop, refuseSource } from "../intake/admission.js";
 import type { Flow, UdpFlow } from "../intake/flow.js";
 import type { Capture, Decoy, Gate, Listener, ListenerSpec, Users, Visit } from "../intake/listener.js";
 import { FULL } from "../intake/refusal.js";
-import type { Endpoint } from "../net/address.js";
+import { type Endpoint, formatDestination } from "../net/address.js";
 import type { Arrival } from "../net/events.js";
 import type { Failure } from "../net/failure.js";
 import type { Prefix } from "../net/ip.js";
@@ -63,7 +63,7 @@ export class Entrance implements Gate, Keeper {
 
   listenTcp(accept: (client: Stream, arrival: Arrival) => void, capture?: Capture): Listener {
     const accepted = (client: Stream, arrival: Arrival): void =>
-      arrival.ours ? this.stopLoop(client, arrival, capture) : accept(client, arrival);
+      arrival.ours && !capture?.isSealed ? this.stopLoop(client, arrival, capture) : accept(client, arrival);
     const { congestionLocal } = this.services.router.config.settings;
     const options = { congestion: congestionLocal, transparent: capture !== undefined, namespace: capture?.namespace };
     return new TcpListener(capture?.at ?? this.at, { accepted, starved: reportStarvation }, options);
@@ -106,6 +106,18 @@ export class Entrance implements Gate, Keeper {
     const connection = new UdpConnection(flow, keeper, this.beginRecord(flow.source));
     if (this.services.connections.add(connection)) void connection.serve(this.services.router);
     else void connection.refuse(FULL);
+  }
+
+  isUnmarkedUpstream(to: Endpoint): boolean {
+    const { settings, upstreams } = this.services.router.config;
+    const text = formatDestination(to);
+    return settings.mark === 0 && upstreams.some(({ address, mark }) => !mark && address === text);
+  }
+
+  lost(message: string): void {
+    const { settings, listeners } = this.services.router.config;
+    log.error(message);
+    if (settings.exitOnFatalError || settings.setup || listeners.length === 1) this.services.onFatal();
   }
 
   release(flow: Cuttable): void {

@@ -29,6 +29,7 @@ export class Gateway implements Services {
   router: Router;
   accessLog: AccessLog | undefined = undefined;
   decoy: Decoy | undefined = undefined;
+  onFatal = (): void => {};
   readonly names: Names;
   readonly resolve = (name: string): Promise<readonly Ip[]> => this.names.destinations.resolve(name);
   readonly resolveServer = (name: string): Promise<readonly Ip[]> => this.names.servers.resolve(name);
@@ -36,6 +37,8 @@ export class Gateway implements Services {
   private readonly listeners = new Listeners(this);
   private stats: { close(): Promise<void> } | undefined = undefined;
   private decoys: typeof import("../intake/decoy/decoy.js") | undefined = undefined;
+  private idle: typeof import("./idle.js") | undefined = undefined;
+  private stopIdleLimit: (() => void) | undefined = undefined;
   private graphite: Graphite | undefined = undefined;
 
   /** Opens and sends nothing yet. */
@@ -78,6 +81,7 @@ export class Gateway implements Services {
     requireMark(settings.mark);
     if (settings.accessLog !== undefined) this.accessLog ??= new (await import("./access-log.js")).AccessLog();
     if (settings.decoy !== undefined) this.decoys ??= await import("../intake/decoy/decoy.js");
+    if (settings.tcpTimeoutMs > 0) this.idle ??= await import("./idle.js");
     await this.accessLog?.moveTo(settings.accessLog);
     await this.names.prepare(config);
   }
@@ -92,7 +96,10 @@ export class Gateway implements Services {
     this.dialer.mark = settings.mark;
     this.connections.limit = settings.maxConnections ?? affordableConnections();
     this.udpFlows.limit = Math.min(settings.maxUdpFlows, Math.ceil(this.connections.limit / 2));
-    const { graphite } = settings;
+    this.connections.onFull = settings.exitOnFatalError ? () => this.onFatal() : undefined;
+    const { graphite, tcpTimeoutMs } = settings;
+    this.stopIdleLimit?.();
+    this.stopIdleLimit = tcpTimeoutMs > 0 ? this.idle?.limitIdleTime(this.connections, tcpTimeoutMs) : undefined;
     this.graphite?.close();
     this.graphite = graphite && new Graphite((scope) => this.dialer.dial(graphite, scope));
     this.scheduler.configure(upstreams, {
@@ -114,6 +121,7 @@ export class Gateway implements Services {
     const limit = setTimeout(() => this.connections.cutAll(), drainMs);
     await this.connections.emptied();
     clearTimeout(limit);
+    await this.listeners.finish();
     this.names.close();
     this.graphite?.close();
     await Promise.all([this.stats?.close(), this.accessLog?.close()]);

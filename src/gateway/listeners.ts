@@ -18,6 +18,7 @@ const ANY_IPV4 = new Ip(0, 0, 0xffff, 0);
 export class Listeners {
   private readonly services: Services;
   private readonly opened: Array<{ entrance: Entrance; listener: Listener }> = [];
+  private readonly closed: Listener[] = [];
 
   constructor(services: Services) {
     this.services = services;
@@ -33,6 +34,7 @@ export class Listeners {
         this.opened.push({ entrance, listener: await bind(entrance) });
       } catch (error) {
         this.close();
+        await this.finish();
         throw new SettingsError(`cannot listen on ${spec.name}: ${explain(error, spec, settings.congestionLocal)}`);
       }
     }
@@ -60,10 +62,18 @@ export class Listeners {
 
   /** Takes no more clients, and asks those that could make further requests to part. */
   close(): void {
-    for (const { listener } of this.opened.splice(0)) listener.close();
+    for (const { listener } of this.opened.splice(0)) {
+      listener.close();
+      this.closed.push(listener);
+    }
     const { strangers, idle, busy, staying } = this.services.connections;
     for (const visit of [...staying]) visit.cut();
     for (const visit of [...strangers, ...idle, ...busy]) if (visit instanceof ClientVisit) visit.part();
+  }
+
+  /** For when the last client has gone. */
+  async finish(): Promise<void> {
+    await Promise.all(this.closed.splice(0).map((listener) => listener.finish?.()));
   }
 }
 

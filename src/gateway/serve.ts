@@ -19,7 +19,7 @@ export async function checkHost(config: Config): Promise<void> {
 }
 
 /** Runs until SIGTERM or SIGINT and the drain that follows. `load` is called again on each SIGHUP. */
-export async function serve(load: () => Promise<Config>): Promise<void> {
+export async function serve(load: () => Promise<Config>, onListening = (): void => {}): Promise<void> {
   const started = Service.start(load);
   // Listened for from the first, since a signal's default action is to kill. They take effect once the start is over.
   const whenStarted = (action: (service: Service) => void) => (): void => void started.then(action, () => {});
@@ -32,7 +32,9 @@ export async function serve(load: () => Promise<Config>): Promise<void> {
       signal,
       whenStarted((service) => service.stop()),
     );
-  await (await started).stopped;
+  const service = await started;
+  onListening();
+  await service.stopped;
 }
 
 class Service {
@@ -51,6 +53,7 @@ class Service {
     this.load = load;
     this.initial = this.config = config;
     this.gateway = new Gateway(config, () => this.reportStatus());
+    this.gateway.onFatal = () => setImmediate(() => this.fail());
     this.control = new Control({ gateway: this.gateway, started: config.settings });
     this.stopped = new Promise((resolve) => {
       this.onStopped = resolve;
@@ -107,6 +110,14 @@ class Service {
     const closed = this.gateway.close(drainMs).finally(() => this.control.hangUp());
     // The rules stay for the drain: open connections need them, and new ones must not go around.
     this.onStopped(closed.finally(() => this.setup?.finish()));
+  }
+
+  private fail(): void {
+    if (this.state === "draining") return;
+    log.error("exiting because of a fatal error");
+    process.exitCode = 1;
+    this.stop();
+    this.gateway.connections.cutAll();
   }
 
   private is(state: Service["state"]): boolean {

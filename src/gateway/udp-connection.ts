@@ -46,6 +46,10 @@ export class UdpConnection implements Receiver, Swept {
     record?.admitted(flow);
   }
 
+  get isOpening(): boolean {
+    return this.opening !== undefined;
+  }
+
   /** Intake, sniff, policy, schedule, upstream, relay. Never rejects. */
   async serve(router: Router): Promise<void> {
     const { flow, opening } = this;

@@ -7,6 +7,8 @@ export const SWEEP_MS = 500;
 export interface Swept extends Cuttable {
   /** Called every `SWEEP_MS`, so that no datagram has to read a clock. True if one has passed since the last call. */
   sweep(): boolean;
+  /** It still holds its first datagrams. */
+  readonly isOpening: boolean;
 }
 
 /** The open UDP flows. Nobody says when one is over, so they end by time, and the longest idle gives way to a new one. */
@@ -32,6 +34,10 @@ export class UdpFlows {
 
   remove(flow: Swept): void {
     this.flows.delete(flow);
+  }
+
+  isOpening(): boolean {
+    return [...this.flows].some((flow) => flow.isOpening);
   }
 
   cutAll(): void {

@@ -30,8 +30,8 @@ export function refuseLoop(
 }
 
 /** One that was sent straight to the listener would be carried to the listener. That is logged. */
-export function isUncaptured({ at, namespace }: Capture, from: Endpoint, to: Endpoint): boolean {
-  if (namespace || to.port !== at.port || !isThisHost(to.host)) return false;
+export function isUncaptured({ at }: Capture, from: Endpoint, to: Endpoint): boolean {
+  if (to.port !== at.port || !isThisHost(to.host)) return false;
   const fix = "that port takes only what TPROXY rules deliver. Proxy clients need --port";
   refusal("uncaptured", `a client on ${from.host} went straight to ${formatDestination(to)}; ${fix}`);
   return true;

@@ -52,7 +52,7 @@ export interface ListenerSpec {
   readonly name: string;
   readonly at: Endpoint;
   readonly row: Pick<SchemeRow, "network" | "access">;
-  readonly scheme: Scheme;
+  readonly scheme: Pick<Scheme, "open">;
   readonly own: unknown;
   /** The files that it was read from. */
   readonly secrets: readonly string[];
@@ -69,6 +69,8 @@ export interface Capture {
   readonly namespace?: Namespace;
   /** Ends the sentence "this gateway connected to X, and ...", with how to stop that loop. */
   readonly loopFix?: string;
+  /** Nothing that this process sends can get there, so a client that has its address and port is no loop. */
+  readonly isSealed?: boolean;
 }
 
 export interface Listener {
@@ -81,6 +83,8 @@ export interface Listener {
   takeProxied?(client: Stream, visit: Visit, request: Request): Promise<void>;
   /** Takes no more clients. Those that it has go on. */
   close(): void;
+  /** The last client has gone, after `close`: lets go of what they needed. Never rejects. */
+  finish?(): Promise<void>;
 }
 
 /** Plays an ordinary web site. It takes over the request's stream, and never rejects. */
@@ -109,6 +113,10 @@ export interface Gate<Own = unknown> {
   admits(source: Endpoint): boolean;
   /** Takes over a flow that the firewall or `admits` has vouched for. Its receiver is set before this returns. */
   carryDatagrams(flow: UdpFlow): void;
+  /** Whether an upstream is at `to`, and no mark lets a rule tell this gateway's packets for it from others. */
+  isUnmarkedUpstream(to: Endpoint): boolean;
+  /** The listener can take no client ever again. That is logged, and may end the gateway. */
+  lost(message: string): void;
 }
 
 /**

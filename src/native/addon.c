@@ -5,5 +5,7 @@ NAPI_MODULE_INIT() {
   export_udp(env, exports);
   export_host(env, exports);
   export_netns(env, exports);
+  export_links(env, exports);
+  export_command(env, exports);
   return exports;
 }

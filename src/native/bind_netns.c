@@ -37,20 +37,27 @@ BINDING(js_create_namespace) {
   return promise;
 }
 
+BINDING(js_create_owned_namespace) {
+  (void)info;
+  return from_int(env, netns_create_owned());
+}
+
+static int open_to_read(void *path) {
+  int fd = open(path, O_RDONLY | O_CLOEXEC);
+  return fd < 0 ? -errno : fd;
+}
+
 BINDING(js_open_in_namespace) {
   ARGUMENTS(2);
   char path[PATH_MAX] = "";
   napi_get_value_string_utf8(env, args[1], path, sizeof path, NULL);
-  int entered = netns_enter(to_int(env, args[0]));
-  if (entered < 0) return from_int(env, entered);
-  int fd = open(path, O_RDONLY | O_CLOEXEC);
-  netns_leave();
-  return from_int(env, fd < 0 ? -errno : fd);
+  return from_int(env, netns_open(to_int(env, args[0]), open_to_read, path));
 }
 
 void export_netns(napi_env env, napi_value exports) {
   const napi_property_descriptor functions[] = {
       EXPORT("createNamespace", js_create_namespace),
+      EXPORT("createOwnedNamespace", js_create_owned_namespace),
       EXPORT("openInNamespace", js_open_in_namespace),
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);

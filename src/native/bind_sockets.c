@@ -94,8 +94,7 @@ BINDING(js_listen) {
   struct endpoint at = to_endpoint(env, args);
   char congestion[64] = "";
   napi_get_value_string_utf8(env, args[5], congestion, sizeof congestion, NULL);
-  struct egress egress = {0};
-  egress.has_netns = napi_get_value_int32(env, args[7], &egress.netns) == napi_ok;
+  struct egress egress = to_place(env, args[7]);
   int32_t handle = listener_open(loop.epoll_fd, &at, congestion, &egress, to_int(env, args[6]));
   update_liveness();
   return from_int(env, handle);

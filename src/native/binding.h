@@ -47,6 +47,13 @@ static inline struct egress to_egress(napi_env env, const napi_value *args) {
   return egress;
 }
 
+// Ties to a namespace, if there is one, and to nothing else.
+static inline struct egress to_place(napi_env env, napi_value netns) {
+  struct egress egress = {0};
+  egress.has_netns = napi_get_value_int32(env, netns, &egress.netns) == napi_ok;
+  return egress;
+}
+
 static inline napi_value from_int(napi_env env, int32_t value) {
   napi_value result = NULL;
   napi_create_int32(env, value, &result);
@@ -60,3 +67,5 @@ void export_udp(napi_env env, napi_value exports);
 void export_sockets(napi_env env, napi_value exports);
 void export_host(napi_env env, napi_value exports);
 void export_netns(napi_env env, napi_value exports);
+void export_links(napi_env env, napi_value exports);
+void export_command(napi_env env, napi_value exports);

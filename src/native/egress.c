@@ -8,12 +8,15 @@
 #include "netns.h"
 #include "socket.h"
 
-int egress_socket(int family, int type, int protocol, const struct egress *egress) {
-  int entered = egress->has_netns ? netns_enter(egress->netns) : 0;
-  if (entered < 0) return entered;
-  int fd = socket(family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, protocol);
-  if (egress->has_netns) netns_leave();
+static int open_socket(void *data) {
+  const int *kind = data;
+  int fd = socket(kind[0], kind[1] | SOCK_NONBLOCK | SOCK_CLOEXEC, kind[2]);
   return fd < 0 ? -errno : fd;
+}
+
+int egress_socket(int family, int type, int protocol, const struct egress *egress) {
+  int kind[] = {family, type, protocol};
+  return egress->has_netns ? netns_open(egress->netns, open_socket, kind) : open_socket(kind);
 }
 
 static bool tie(int fd, int family, int type, const struct egress *egress) {

@@ -2,10 +2,16 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/nsfs.h>
 #include <pthread.h>
 #include <sched.h>
+#include <signal.h>
 #include <stdlib.h>
+#include <sys/ioctl.h>
+#include <sys/wait.h>
 #include <unistd.h>
+
+enum { ENVOY_STACK = 65536 };
 
 static int home = -1;
 
@@ -38,14 +44,68 @@ static int find_home(void) {
   return -error;
 }
 
-int netns_enter(int netns) {
+static int enter(int netns) {
   if (home < 0 && (home = find_home()) < 0) return home;
   return setns(netns, CLONE_NEWNET) == 0 ? 0 : -errno;
 }
 
-void netns_leave(void) {
-  int error = errno;
+static void leave(void) {
   // To go on would send everything through the wrong network.
   if (setns(home, CLONE_NEWNET) != 0) abort();
-  errno = error;
+}
+
+struct errand {
+  // Negative to stay where the envoy starts.
+  int netns;
+  int (*open)(void *);
+  void *argument;
+  int result;
+};
+
+bool netns_join_owner(int netns) {
+  int owner = ioctl(netns, NS_GET_USERNS);
+  if (owner < 0) return false;
+  bool joined = setns(owner, CLONE_NEWUSER) == 0;
+  close(owner);
+  return joined;
+}
+
+static int run_errand(void *data) {
+  struct errand *errand = data;
+  bool arrived = errand->netns < 0 || (netns_join_owner(errand->netns) && setns(errand->netns, CLONE_NEWNET) == 0);
+  errand->result = arrived ? errand->open(errand->argument) : -EPERM;
+  return 0;
+}
+
+// A process with threads cannot change its user namespace, and none can come back. So an envoy goes: a process of a
+// few system calls that shares this one's memory and descriptors, while the calling thread waits.
+static int send_envoy(struct errand errand, int new_namespaces) {
+  _Alignas(16) char stack[ENVOY_STACK];
+  sigset_t all, before;
+  sigfillset(&all);
+  pthread_sigmask(SIG_SETMASK, &all, &before);
+  errand.result = -ECANCELED;
+  pid_t pid = clone(run_errand, stack + sizeof stack, CLONE_VM | CLONE_FILES | CLONE_VFORK | new_namespaces, &errand);
+  if (pid < 0) errand.result = -errno;
+  else waitpid(pid, NULL, __WCLONE);
+  pthread_sigmask(SIG_SETMASK, &before, NULL);
+  return errand.result;
+}
+
+static int open_there(void *unused) {
+  (void)unused;
+  return open_current();
+}
+
+int netns_create_owned(void) {
+  return send_envoy((struct errand){.netns = -1, .open = open_there}, CLONE_NEWUSER | CLONE_NEWNET);
+}
+
+int netns_open(int netns, int (*open)(void *), void *argument) {
+  int entered = enter(netns);
+  if (entered == -EPERM) return send_envoy((struct errand){netns, open, argument, 0}, 0);
+  if (entered < 0) return entered;
+  int fd = open(argument);
+  leave();
+  return fd;
 }

@@ -73,6 +73,23 @@ interface Addon {
   lockFile(descriptor: number): number;
   /** A plain descriptor for a new network namespace. */
   createNamespace(): Promise<number> | number;
+  /** The same without privileges, in a user namespace of its own. */
+  createOwnedNamespace(): number;
+  /** Sends netlink messages, and gives the first error. */
+  tellKernel(protocol: number, messages: Buffer, namespace: number | undefined): number;
+  describeInterface(name: string, namespace: number | undefined): { index: number; mtu: number; up: 0 | 1 } | number;
+  /** native/tun.h has the contracts of these four. */
+  openTun(name: string, hasProtocol: 0 | 1, offloadBytes: number, namespace: number | undefined): number;
+  inspectTun(fd: number): { name: string; hasProtocol: 0 | 1; offloadBytes: number } | number;
+  setTunOffloads(fd: number, on: 0 | 1): void;
+  joinTuns(one: number, other: number): number;
+  /** native/command.h has the contracts of these three. Each string in a list ends with a zero. */
+  startCommand(...args: [namespace: number, words: Buffer, environment: Buffer, hidden: Buffer, files: Buffer]): {
+    pid: number;
+    step: number;
+  };
+  reapCommand(): number | undefined;
+  dieBy(signal: number): void;
   /** A plain descriptor for reading. */
   openInNamespace(namespace: number, path: string): number;
 }

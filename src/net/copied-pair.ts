@@ -42,8 +42,12 @@ export class CopiedPair implements Relay {
     void this.run(this.down, this.up);
   }
 
-  cut(): void {
-    this.end("cut");
+  moved(): number {
+    return this.up.moved + this.down.moved;
+  }
+
+  cut(ending: Ending = "cut"): void {
+    this.end(ending);
   }
 
   private async run(lane: Lane, opposite: Lane): Promise<void> {

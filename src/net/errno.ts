@@ -36,3 +36,9 @@ export class SystemFailure extends Failure {
     this.code = code;
   }
 }
+
+/** Throws a result of the addon that is an errno. */
+export function check(result: number): number {
+  if (result < 0) throw new SystemFailure(-result, "local");
+  return result;
+}

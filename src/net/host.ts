@@ -1,11 +1,6 @@
 import type { Socket } from "node:net";
 import { addon } from "./addon.js";
-import { EAGAIN, SystemFailure } from "./errno.js";
-
-function check(result: number): number {
-  if (result < 0) throw new SystemFailure(-result, "local");
-  return result;
-}
+import { check, EAGAIN } from "./errno.js";
 
 export function descriptorLimit(): number {
   return addon.descriptorLimit();

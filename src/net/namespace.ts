@@ -1,5 +1,5 @@
 import { addon } from "./addon.js";
-import { SystemFailure } from "./errno.js";
+import { check, SystemFailure } from "./errno.js";
 
 const { closeSync, readFileSync } = process.getBuiltinModule("node:fs");
 
@@ -17,6 +17,11 @@ export class Namespace {
     const fd = await addon.createNamespace();
     if (fd < 0) throw new SystemFailure(-fd, "local");
     return new Namespace(fd);
+  }
+
+  /** The same for a process without privileges, where the host allows it user namespaces. Throws a `SystemFailure`. */
+  static createOwned(): Namespace {
+    return new Namespace(check(addon.createOwnedNamespace()));
   }
 
   /** A file of /proc/net as it reads in there. Throws. */

@@ -37,8 +37,12 @@ export class PumpedPair implements Relay, Owner {
     this.end(ENDINGS[ending] ?? "cut", sent, received);
   }
 
-  cut(): void {
-    this.end("cut", addon.pumpedFrom(this.client.handle), addon.pumpedFrom(this.upstream.handle));
+  moved(): number {
+    return addon.pumpedFrom(this.client.handle) + addon.pumpedFrom(this.upstream.handle);
+  }
+
+  cut(ending: Ending = "cut"): void {
+    this.end(ending, addon.pumpedFrom(this.client.handle), addon.pumpedFrom(this.upstream.handle));
   }
 
   private end(ending: Ending, sent: number, received: number): void {

@@ -13,7 +13,9 @@ export interface RelayObserver {
 
 export interface Relay {
   /** Resets both streams now. */
-  cut(): void;
+  cut(ending?: "cut" | "timed-out"): void;
+  /** The bytes so far, both ways. */
+  moved(): number;
 }
 
 /**

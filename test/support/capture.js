@@ -5,6 +5,7 @@ import { QUIC_GO } from "./build-peers.js";
 import { makeCertificate } from "./certificate.js";
 import { firewalls } from "./firewall.js";
 import { formatAddress, freePort } from "./host.js";
+import { ip } from "./lab.js";
 import { needs } from "./needs.js";
 import { needsQuicGo, startQuicGoServer } from "./quic-go.js";
 import { listen } from "./servers.js";
@@ -134,4 +135,13 @@ export async function countLeaks({ gateway, origin }) {
   await gateway.must(["nft", "-f", "-"], { input });
   return async () =>
     Number(/packets (\d+)/.exec(await gateway.must(["nft", "list", "counter", "inet", "leaks", "around"]))[1]);
+}
+
+/** Routes all that is not on one of `host`'s links into a TUN interface. */
+export function routeIntoTun(host, name) {
+  const halves = ["0.0.0.0/1", "128.0.0.0/1", "::/1", "8000::/1"];
+  return ip(
+    host,
+    halves.map((half) => `route add ${half} dev ${name}`),
+  );
 }

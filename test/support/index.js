@@ -13,6 +13,7 @@ export * from "./owner.js";
 export * from "./peers.js";
 export * from "./quic-go.js";
 export * from "./registry.js";
+export * from "./run.js";
 export * from "./sandbox.js";
 export * from "./secure-proxy.js";
 export * from "./servers.js";

@@ -5,7 +5,7 @@ import { tempDir, tempFile } from "./files.js";
 import { formatAddress, freePort, local } from "./host.js";
 
 // Started as root these programs switch to another user, and a user namespace has no other.
-const UNPRIVILEGED = /^\s*0\s+0\s+4294967295/.test(readFileSync("/proc/self/uid_map", "utf8"))
+export const UNPRIVILEGED = /^\s*0\s+0\s+4294967295/.test(readFileSync("/proc/self/uid_map", "utf8"))
   ? ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
   : ["unshare", "--map-user=65534", "--map-group=65534"];
 

@@ -9,11 +9,11 @@ import { Impostor } from "./impostor.js";
 
 /** Takes the datagrams that TPROXY rules deliver to `where`. Throws a `SystemFailure`. */
 export function captureUdp(gate: Gate, where: Capture): Listener {
-  const { at, namespace, loopFix } = where;
+  const { at, namespace } = where;
   const table = new FlowTable({
     admit(from, to) {
       if (isUncaptured(where, from, to) || from.port === 0 || to.port === 0) return void drops.stranger++;
-      return isOwnDatagram(from, to, true, loopFix) ? undefined : impostor.between(from, to);
+      return isLoop(gate, where, from, to) ? undefined : impostor.between(from, to);
     },
     carry: (client, source, destination) =>
       gate.carryDatagrams({
@@ -43,10 +43,19 @@ export function captureUdp(gate: Gate, where: Capture): Listener {
   }
 }
 
+/** The sockets of QUIC and WireGuard are not known by their ports, but by where they send. */
+function isLoop(gate: Gate, { isSealed, loopFix }: Capture, from: Endpoint, to: Endpoint): boolean {
+  if (isSealed || !isThisHost(from.host)) return false;
+  return (isOwnPort(from.port) || gate.isUnmarkedUpstream(to)) && stopLoop(to, true, loopFix);
+}
+
 /** Whether this process sent it. That is logged and counted. */
-export function isOwnDatagram(from: Endpoint, to: Endpoint, redirected: boolean, fix?: string): boolean {
-  if (!isOwnPort(from.port) || !isThisHost(from.host)) return false;
-  refuseLoop({ destination: to, redirected }, fix);
+export function isOwnDatagram(from: Endpoint, to: Endpoint, redirected: boolean): boolean {
+  return isOwnPort(from.port) && isThisHost(from.host) && stopLoop(to, redirected);
+}
+
+function stopLoop(destination: Endpoint, redirected: boolean, fix?: string): true {
+  refuseLoop({ destination, redirected }, fix);
   drops.refused++;
   return true;
 }

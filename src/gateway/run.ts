@@ -1,0 +1,37 @@
+// The gateway for the life of one command, whose namespace is its only way in.
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Config } from "../config/config.js";
+import { portlessListener } from "../config/listeners.js";
+import { capture } from "../intake/tproxy.js";
+import type { Namespace } from "../net/namespace.js";
+import { CAPTURE_PORT, type CaptureSpace } from "../system/capture/space.js";
+import { Gateway } from "./gateway.js";
+
+const PAUSE_MS = 5;
+
+/** Carries what programs in `space` send until `work` has settled, and then what they sent last. */
+export async function carryDuring<T>(
+  settings: Config,
+  space: CaptureSpace,
+  work: (namespace: Namespace) => Promise<T>,
+): Promise<T> {
+  const { namespace } = space;
+  const listener = portlessListener("the command's network", undefined, {
+    open: (gate) => capture(gate, { at: { host: gate.at.host, port: CAPTURE_PORT }, namespace, isSealed: true }),
+  });
+  const config = { ...settings, listeners: [listener] };
+  const gateway = new Gateway(config, () => {});
+  await gateway.prepare(config);
+  await gateway.listen();
+  gateway.apply(config);
+  try {
+    return await work(namespace);
+  } finally {
+    const deadline = performance.now() + config.settings.drainMs;
+    const { connections, udpFlows } = gateway;
+    await space.settle(deadline);
+    while (performance.now() < deadline && (connections.size > udpFlows.size || udpFlows.isOpening()))
+      await sleep(PAUSE_MS);
+    await gateway.close(0);
+  }
+}

@@ -1,0 +1,76 @@
+// Interfaces, here or in a namespace. What can fail throws a `SystemFailure`.
+import { Socket } from "node:net";
+import { addon } from "./addon.js";
+import { check, SystemFailure } from "./errno.js";
+import type { Namespace } from "./namespace.js";
+
+const { closeSync } = process.getBuiltinModule("node:fs");
+
+/** What stands before each packet of a TUN interface. */
+export interface Framing {
+  readonly hasProtocol: 0 | 1;
+  readonly offloadBytes: number;
+}
+
+const WITH_OFFLOADS: Framing = { hasProtocol: 0, offloadBytes: 10 };
+
+export function tellKernel(protocol: number, messages: Buffer, namespace?: Namespace): void {
+  check(addon.tellKernel(protocol, messages, namespace?.fd));
+}
+
+export function describeInterface(name: string, namespace?: Namespace): { index: number; mtu: number; up: 0 | 1 } {
+  const facts = addon.describeInterface(name, namespace?.fd);
+  if (typeof facts === "number") throw new SystemFailure(-facts, "local");
+  return facts;
+}
+
+export function hasInterface(name: string): boolean {
+  return typeof addon.describeInterface(name, undefined) !== "number";
+}
+
+/** The program's end of a TUN interface. */
+export class Tun {
+  readonly name: string;
+  readonly framing: Framing;
+  private fd: number;
+
+  private constructor(fd: number, name: string, framing: Framing) {
+    this.fd = fd;
+    this.name = name;
+    this.framing = framing;
+    if (framing.offloadBytes > 0) addon.setTunOffloads(fd, 1);
+  }
+
+  /** Creates it, unless it is there and persistent. */
+  static open(name: string, framing = WITH_OFFLOADS, namespace?: Namespace): Tun {
+    return new Tun(check(addon.openTun(name, framing.hasProtocol, framing.offloadBytes, namespace?.fd)), name, framing);
+  }
+
+  static adopt(fd: number): Tun {
+    const facts = addon.inspectTun(fd);
+    if (typeof facts === "number") throw new SystemFailure(-facts, "local");
+    return new Tun(fd, facts.name, facts);
+  }
+
+  /**
+   * Copies packets to and from `other`, which has the same framing, on a thread of its own. Neither may be released
+   * before the function that it gives has resolved, which stops that. `failed` is called if it stops by itself.
+   */
+  join(other: Tun, failed: (failure: SystemFailure) => void): () => Promise<void> {
+    const thread = new Socket({ fd: check(addon.joinTuns(this.fd, other.fd)) });
+    const stopped = new Promise<void>((resolve) => thread.on("close", () => resolve()));
+    thread.on("error", () => {}).on("data", (errno) => failed(new SystemFailure(errno.readUInt8(), "local")));
+    return () => {
+      thread.end();
+      return stopped;
+    };
+  }
+
+  /** Leaves a persistent interface fit for a program that knows no offloads. */
+  release(closes = true): void {
+    if (this.fd < 0) return;
+    if (this.framing.offloadBytes > 0) addon.setTunOffloads(this.fd, 0);
+    if (closes) closeSync(this.fd);
+    this.fd = -1;
+  }
+}

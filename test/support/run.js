@@ -1,0 +1,28 @@
+// "turnout run" as a user without privileges.
+import { chmodSync, mkdirSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { projectPath } from "./files.js";
+import { local } from "./host.js";
+import { UNPRIVILEGED } from "./peers.js";
+
+let mounted;
+
+/** The project and Node can be under a home that is closed to others. The mounts end with the sandbox. */
+async function mountForAll() {
+  const [project, node] = ["project", "node"].map((name) => join(process.env.TEST_SANDBOX, name));
+  mkdirSync(project);
+  writeFileSync(node, "");
+  await local.must(["mount", "--rbind", projectPath(), project]);
+  await local.must(["mount", "--bind", process.execPath, node]);
+  return { project, node };
+}
+
+/** Gives the words that start Turnout so, and the paths where that user finds the `project` and `node`. */
+export async function asNobody() {
+  const { project, node } = await (mounted ??= mountForAll());
+  return { project, node, turnout: [...UNPRIVILEGED, "env", "-C", "/", node, join(project, "bin/turnout.js")] };
+}
+
+export function openToAll(...paths) {
+  for (const path of paths) chmodSync(path, 0o777);
+}
