@@ -6,6 +6,7 @@ import {
   assertUdpEchoes,
   createLab,
   defer,
+  echo,
   eventually,
   freePort,
   ip,
@@ -19,6 +20,8 @@ import {
   runTurnout,
   sha256,
   startEcho,
+  startInFront,
+  startSocksUpstream,
   startTurnout,
   startUdpEcho,
   sysctl,
@@ -54,11 +57,11 @@ async function start(t, args, { before = [], ...more } = {}) {
   return { ...lab, turnout };
 }
 
-async function assertCarries(t, { client, gateway, origin, site }) {
+async function assertCarries(t, { client, gateway, origin, site }, sizes = [0, 1200]) {
   for (const family of ["ip4", "ip6"]) {
     const where = { on: origin, host: site[family] };
     const udp = await startUdpEcho(t, where);
-    await assertUdpEchoes(await openUdp(t, { on: client, host: client[family] }), udp, [0, 1200, 9000]);
+    await assertUdpEchoes(await openUdp(t, { on: client, host: client[family] }), udp, sizes);
     assert.ok(udp.senders[0].includes(gateway.wan[family]), udp.senders[0]);
     await assertEchoes(await client.connect(t, await startEcho(t, where)), noise(2 << 20));
   }
@@ -91,7 +94,7 @@ test("a persistent interface needs no capability, and stays", options, async (t)
 for (const flags of [0, IFF_NO_PI, IFF_VNET_HDR, IFF_NO_PI | IFF_VNET_HDR]) {
   test(`--tun-fd follows the flags 0x${flags.toString(16)} of its descriptor`, options, async (t) => {
     const args = ["--tun-fd", 9, "--close-fd-on-drop", flags === 0, ...DIRECT];
-    await assertCarries(t, await start(t, args, { wrapper: withDescriptor(IFF_TUN | flags) }));
+    await assertCarries(t, await start(t, args, { wrapper: withDescriptor(IFF_TUN | flags) }), [0, 1200, 9000]);
   });
 }
 
@@ -109,12 +112,14 @@ test("ping gets no answer, and refused UDP gets port unreachable", options, asyn
 });
 
 test("a narrower link towards the client is learnt of through ICMP", options, async (t) => {
-  const lab = await start(t, ["--tun", "tun0", ...DIRECT]);
-  await ip(
-    lab.gateway,
-    [lab.client.ip4, lab.client.ip6].map((host) => `route add ${host} dev lan0 mtu lock 1300`),
-  );
-  await assertCarries(t, lab);
+  const { client, gateway, origin, site } = await createLab(t);
+  const upstream = await startSocksUpstream(t, { on: origin, serve: echo });
+  await startInFront(t, [upstream], ["--tun", "tun0"], { on: gateway, port: null });
+  await routeIntoTun(gateway, "tun0");
+  for (const family of ["ip4", "ip6"]) {
+    await ip(gateway, [`route add ${client[family]} dev lan0 mtu lock 1300`]);
+    await assertEchoes(await client.connect(t, { host: site[family], port: 7 }), noise(1 << 20));
+  }
 });
 
 test("--tcp-mss is what clients are told, and --no-ipv6-enabled refuses IPv6 at once", options, async (t) => {

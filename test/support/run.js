@@ -19,7 +19,8 @@ async function mountForAll() {
 
 /** Gives the words that start Turnout so, and the paths where that user finds the `project` and `node`. */
 export async function asNobody() {
-  const { project, node } = await (mounted ??= mountForAll());
+  mounted ??= mountForAll();
+  const { project, node } = await mounted;
   return { project, node, turnout: [...UNPRIVILEGED, "env", "-C", "/", node, join(project, "bin/turnout.js")] };
 }
 
