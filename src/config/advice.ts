@@ -3,7 +3,7 @@ import { DNS_PORT } from "../net/address.js";
 import { type Action, combine, formatAction, meets } from "../policy/action.js";
 import type { Rules } from "../policy/rules.js";
 import type { UpstreamSpec } from "../upstream/protocol.js";
-import { takesDns } from "./dns-options.js";
+import { takesDns } from "./listeners.js";
 import type { Settings } from "./options.js";
 import { quote } from "./wording.js";
 
@@ -63,7 +63,7 @@ function* dnsAdvice({ settings, listeners, upstreams, rules }: Parts): Generator
   const lacksUdp = upstreams.length > 0 && !upstreams.some(({ carriesUdp }) => carriesUdp);
   const isThroughUpstream =
     rules.match({ network: "udp", port: DNS_PORT, ip: settings.dnsAddr.host }).kind === "require";
-  if (settings.dns === "direct" && takesDns(listeners) && lacksUdp && isThroughUpstream) {
+  if (settings.dns === "direct" && takesDns(settings, listeners) && lacksUdp && isThroughUpstream) {
     yield "no upstream carries UDP, so DNS queries will fail; add --dns over-tcp or --dns virtual";
   }
 }

@@ -1,4 +1,3 @@
-import type { ListenerSpec } from "../intake/listener.js";
 import { type Destination, type Endpoint, isHostName, parseDestination } from "../net/address.js";
 import { Ip, type Prefix } from "../net/ip.js";
 import { type Given, list, type Option, single } from "./option.js";
@@ -84,8 +83,3 @@ export const dnsOptions = {
     help: "DNS-over-TLS servers for the gateway's own lookups; ADDRESS#NAME gives the certificate's name",
   }),
 };
-
-/** Whether queries by UDP can come in. */
-export function takesDns(listeners: readonly ListenerSpec[]): boolean {
-  return listeners.some(({ name }) => /^(dns|tproxy|tun)\b/.test(name));
-}

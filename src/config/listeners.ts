@@ -80,6 +80,11 @@ async function tunListeners({
   return [portlessListener(tun ?? `--tun-fd ${tunFd}`, own, (await import("../intake/tun.js")).tun)];
 }
 
+/** Whether DNS queries by UDP can come in. */
+export function takesDns({ tun, tunFd }: Settings, listeners: readonly ListenerSpec[]): boolean {
+  return tun !== undefined || tunFd !== undefined || listeners.some(({ name }) => /^(dns|tproxy):/.test(name));
+}
+
 function isSame(one: Endpoint, other: Endpoint): boolean {
   return one.port === other.port && one.host.equals(other.host);
 }

@@ -84,8 +84,8 @@ export class Line {
   private async run(open: OpenLine): Promise<Failure> {
     try {
       let stream: Stream | undefined;
-      // Ahead of what `open` leaves with the scope, so that the server sees an end and not a reset.
-      this.scope.onAbort(() => stream?.close());
+      // Ahead of what `open` leaves with the scope, so that a server that did no wrong sees an end and not a reset.
+      this.scope.onAbort((failure) => (failure === RETIRED || failure === HUNG_UP ? stream?.close() : stream?.reset()));
       stream = await open(this.scope);
       this.writer = new FrameWriter(stream, (failure) => this.close(failure));
       for (const [id, { query }] of this.waiting) this.send(id, query);

@@ -3,8 +3,10 @@ import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
+import { FAR_ZONE } from "../support/dns-lab.js";
 import {
   assertEchoes,
+  createLab,
   defer,
   defineName,
   dig,
@@ -27,7 +29,12 @@ import { countSent } from "../support/links.js";
 
 const USUAL = ["--probe", 0, "--max-wait", 20, "--state-dir", "none"];
 const ZONE = ["local=/net/", "host-record=www.example.net,proxy.example.net,dot.example.net,127.0.0.1"];
-const reach = async (t, turnout, host, { port }) => assertEchoes(await socksConnect(t, turnout, { host, port }));
+
+async function reach(t, turnout, host, { port }) {
+  const wire = await socksConnect(t, turnout, { host, port });
+  await assertEchoes(wire);
+  wire.close();
+}
 
 function useResolvConf(t, text) {
   const path = join(process.env.TEST_SANDBOX, "resolv.conf");
@@ -154,4 +161,31 @@ test("dns:// takes local names and search domains to this host's resolver", need
   for (const name of ["nas.lan", "wiki.corp.example.org"]) {
     assert.deepEqual((await dig(local, "127.0.0.1", "-b", "10.9.0.2", "-p", port, name)).data, ["192.0.2.9"]);
   }
+});
+
+test("under --setup, a resolver whose own queries are captured makes no loop", {
+  ...needsDns,
+  ...needs("nft"),
+}, async (t) => {
+  const { gateway, origin, site } = await createLab(t);
+  const [far, , server] = await Promise.all([
+    startDnsmasq(t, { on: origin, hosts: [site.ip4], lines: FAR_ZONE.lines }),
+    startDnsmasq(t, {
+      on: gateway,
+      hosts: ["127.0.0.1"],
+      lines: [`server=${site.ip4}`, "host-record=nas.lan,10.0.0.9"],
+    }),
+    startEcho(t, { on: origin, host: "::" }),
+  ]);
+  // No upstream works, so a lookup that waited for one would fail.
+  const flags = ["--setup", "--dns", "virtual", "--socks5", 9, "--dns-addr", "203.0.113.99"];
+  const rules = tempFile(t, "rules", "dst domain www.example.net direct\n");
+  await startTurnout(t, [...USUAL, ...flags, "--policy", rules], { on: gateway, port: null });
+  const [host] = (await dig(gateway, "127.0.0.1", "www.example.net")).data;
+  assert.match(host, /^198\./);
+  await assertEchoes(await gateway.connect(t, { host, port: server.port }));
+  assert.deepEqual((await dig(gateway, "127.0.0.1", "nas.lan")).data, ["10.0.0.9"]);
+  assert.equal((await dig(gateway, "127.0.0.1", "unknown.lan")).status, "NXDOMAIN");
+  await eventually(() => far.asked("www.example.net").length > 0);
+  assert.deepEqual(far.asked("unknown.lan"), []);
 });

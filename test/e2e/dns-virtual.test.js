@@ -1,11 +1,14 @@
 // Virtual addresses and the dns:// listener, as dig and SOCKS clients see them.
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import packet from "dns-packet";
 import fc from "fast-check";
 import { FAR_ZONE } from "../support/dns-lab.js";
 import {
   asked,
   assertEchoes,
+  assertUdpEchoes,
+  defineName,
   dig,
   echo,
   freePort,
@@ -13,10 +16,12 @@ import {
   needsDns,
   openUdp,
   runTurnout,
+  socksAssociate,
   socksConnect,
   startDnsmasq,
   startInFront,
   startSocksUpstream,
+  startUdpEcho,
   tempDir,
   tempFile,
 } from "../support/index.js";
@@ -151,4 +156,30 @@ test("addresses survive kill -9, and the longest unused gives way only in a full
   const third = await start(t, flags);
   assert.equal(await third.addressOf("d.example.net"), a);
   assert.equal(await third.nameAt(b), "c.example.net");
+});
+
+test("queries that share an ID and a connection each get their own answer", needsDns, async (t) => {
+  const names = Array.from({ length: 60 }, (_, i) => `n${i}.example.net`);
+  await startDnsmasq(t, { hosts: ["127.0.0.9"], lines: names.map((name) => `txt-record=${name},${name}`) });
+  const { at } = await start(t);
+  const queries = names.map((name) => ({ id: 7, flags: packet.RECURSION_DESIRED, questions: [{ name, type: "TXT" }] }));
+  const said = ({ id, answers }) => `${id} ${answers[0]?.data}`;
+  const expected = names.map((name) => `7 ${name}`);
+  const byUdp = async (query) => packet.decode((await (await openUdp(t)).insist(packet.encode(query), at)).payload);
+  assert.deepEqual((await Promise.all(queries.map(byUdp))).map(said), expected);
+
+  const wire = await local.connect(t, at);
+  wire.end(Buffer.concat(queries.map(packet.streamEncode)));
+  const answers = [];
+  while (answers.length < names.length)
+    answers.push(packet.decode(await wire.read((await wire.read(2)).readUInt16BE())));
+  assert.deepEqual(answers.map(said).sort(), expected.sort());
+  assert.equal((await wire.readAll()).length, 0);
+});
+
+test("a datagram from a SOCKS client to a virtual address reaches the name", needsDns, async (t) => {
+  const { turnout, addressOf } = await start(t, ["--policy", tempFile(t, "rules", "default direct\n")]);
+  defineName("game.example.net", "127.0.0.1");
+  const to = { host: await addressOf("game.example.net"), port: (await startUdpEcho(t)).port };
+  await assertUdpEchoes(await socksAssociate(t, turnout), to);
 });

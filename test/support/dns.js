@@ -22,7 +22,7 @@ export async function startDnsmasq(owner, { on = local, hosts, lines }) {
 
 /** Runs dig on the host `on` against `server`. `data` has the answers' values, and `text` all that it printed. */
 export async function dig(on, server, ...args) {
-  const text = await on.must(["dig", "-r", `@${server}`, "+time=20", "+tries=1", ...args.map(String)]);
+  const text = await on.must(["dig", "-r", `@${server}`, "+time=15", "+tries=3", ...args.map(String)]);
   const section = /ANSWER SECTION:\n(.*?)\n\n/s.exec(text)?.[1].split("\n") ?? [];
   return {
     text,

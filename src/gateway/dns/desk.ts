@@ -61,10 +61,10 @@ export class Desk {
   answer(query: DnsQuery, call: Call, entrance: Entrance, byTcp: boolean): Buffer | Promise<Buffer> | undefined {
     const verdict = judge(query, call, this.names);
     if (verdict.kind === "answer") return verdict.answer;
-    if (verdict.kind === "ask") return this.await(query, () => this.askLocally(query, call, verdict.servers));
+    if (verdict.kind === "ask") return this.waitFor(query, () => this.askLocally(query, call, verdict.servers));
     const isTransfer = byTcp && (query.type === Type.AXFR || query.type === Type.IXFR);
     if (this.names.config.settings.dns === "direct" || isTransfer) return undefined;
-    return this.await(query, async () => {
+    return this.waitFor(query, async () => {
       const answer = await this.lineFor(call, entrance).exchange(query);
       return verdict.hidesAddresses ? withoutExtraAddresses(answer) : answer;
     });
@@ -88,7 +88,7 @@ export class Desk {
     for (const asker of [...this.tcpAskers]) asker.windDown();
   }
 
-  private async await(query: DnsQuery, ask: () => Promise<Buffer>): Promise<Buffer> {
+  private async waitFor(query: DnsQuery, ask: () => Promise<Buffer>): Promise<Buffer> {
     const { waiting } = this;
     waiting.count++;
     waiting.bytes += query.bytes.length;

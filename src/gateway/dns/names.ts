@@ -1,6 +1,6 @@
 // All of the gateway's DNS that is always loaded. The rest comes when a setting or a query calls for it.
 import type { Config } from "../../config/config.js";
-import { takesDns } from "../../config/dns-options.js";
+import { takesDns } from "../../config/listeners.js";
 import { stateFolder } from "../../config/state-dir.js";
 import { type Found, Resolver } from "../../dns/resolver.js";
 import { StubLookup } from "../../dns/stub-lookup.js";
@@ -95,7 +95,7 @@ export class Names {
   private get needsOwn(): boolean {
     const { mark, dns, nameServers, dotServer } = this.config.settings;
     if (mark !== 0 || dns !== "direct" || nameServers.length > 0 || dotServer.length > 0 || this.virtual) return true;
-    return takesDns(this.initial.listeners);
+    return takesDns(this.initial.settings, this.initial.listeners);
   }
 
   private async findOwn(name: string): Promise<Found> {

@@ -37,7 +37,7 @@ export class TcpAsker implements Cuttable {
   async serve(): Promise<void> {
     const { flow, entrance, desk } = this;
     if (!entrance.services.connections.add(this)) return flow.client.reset();
-    this.idle = setTimeout(() => this.cut(), IDLE_MS);
+    this.idle = setTimeout(() => (this.owed.size > 0 ? this.cut() : this.windDown()), IDLE_MS);
     desk.tcpAskers.add(this);
     try {
       if (desk.leavesAlone(flow as Call) && !(await speaksDns(flow.client))) {

@@ -62,7 +62,7 @@ export function judge(query: DnsQuery, call: Call, names: Names): Verdict {
   if (servers.length > 0) return { kind: "ask", servers };
   if (isLocal) {
     const listed = listedAddresses(name);
-    const wanted = listed.filter(({ family }) => query.type === (family === 4 ? Type.A : Type.AAAA));
+    const wanted = listed.filter(({ family }) => query.type === typeOf(family));
     return answer(listed.length > 0 ? Code.noError : Code.noSuchName, wanted);
   }
   const standsIn = virtual && query.isOrdinary && ADDRESS_TYPES.includes(query.type) && canBeDialled(name);
@@ -98,7 +98,10 @@ function canBeDialled(name: string): boolean {
 
 /** SVCB and HTTPS get none: their hints and other targets would lead past the name. */
 function standIns({ name, type }: DnsQuery, virtual: VirtualAddresses): Ip[] {
-  const families = type === Type.ANY ? ([4, 6] as const) : type === Type.A ? [4 as const] : [6 as const];
-  if (type === Type.SVCB || type === Type.HTTPS) return [];
+  const families = ([4, 6] as const).filter((family) => type === Type.ANY || type === typeOf(family));
   return families.flatMap((family) => virtual.addressOf(name, family) ?? []);
+}
+
+function typeOf(family: 4 | 6): number {
+  return family === 4 ? Type.A : Type.AAAA;
 }
