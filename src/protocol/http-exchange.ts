@@ -8,7 +8,9 @@ import type { Headers, ResponseHead } from "./http.js";
 export interface HttpRequest {
   readonly method: string;
   readonly authority: string;
-  /** Both are absent for CONNECT. */
+  /** What an extended CONNECT is for (RFC 8441 and 9220). HTTP/1.1 has `upgrade` instead. */
+  readonly protocol?: string | undefined;
+  /** Both are absent for a CONNECT without `protocol`. */
   readonly scheme?: string | undefined;
   readonly path?: string | undefined;
   readonly headers: Headers;
@@ -18,10 +20,21 @@ export interface HttpRequest {
   readonly upgrade?: string | undefined;
 }
 
+/** Messages that go with a request but outside its stream, and may be lost (RFC 9297). No method throws. */
+export interface HttpDatagrams {
+  /** What it gives sends `start` and `rest`, which it borrows, as one. That is false if only the stream can take them. */
+  sender(start: Buffer): (rest: Buffer) => boolean;
+  /** Lends each to `take` until `close`, starting with any that have waited. */
+  receive(take: (datagram: Buffer) => void): void;
+  close(): void;
+}
+
 /** A request that has been sent. */
 export interface Exchange {
   /** Writes the request's body, and once `response` has resolved reads the response's. Neither has any framing. */
   readonly stream: Stream;
+  /** For an extended CONNECT in HTTP/3. */
+  readonly datagrams?: HttpDatagrams | undefined;
   /** The final response; interim ones are skipped. Call it once. */
   response(): Promise<ResponseHead>;
   /** Closes `stream`, and gives its connection if that can take another request. Absent where connections are shared. */
@@ -34,6 +47,9 @@ export class Unprocessed extends Failure {
     super("upstream", "closed", message);
   }
 }
+
+/** What a request with a `protocol` fails with, unsent, where the server has not allowed those. */
+export const NO_EXTENDED_CONNECT = new Failure("upstream", "other", "it takes no extended CONNECT");
 
 /** Sends requests to one server, making and sharing connections as its version allows. Rejects with a `Failure`. */
 export interface HttpClient {
@@ -52,6 +68,10 @@ export interface HttpClient {
 export interface IncomingRequest extends HttpRequest {
   /** Reads the request's body, and after `respond` writes the response's. Its taker must close or reset it. */
   readonly stream: Stream;
+  /** For an extended CONNECT in HTTP/3. */
+  readonly datagrams?: HttpDatagrams | undefined;
+  /** Turning it off before the response makes this the last request of an HTTP/1.1 connection. */
+  keepsAlive?: boolean;
   respond(status: number, headers: Headers): Promise<unknown>;
   /** Sends an interim response, such as 100. */
   inform?(status: number, headers: Headers): Promise<unknown>;

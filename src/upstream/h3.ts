@@ -1,12 +1,12 @@
 import { Failure } from "../net/failure.js";
-import { HTTP_KEYS, HTTP_LOGIN } from "./http.js";
+import { HTTP_KEYS, HTTP_LOGIN, siteOf, UDP_KEYS } from "./http.js";
 import type { Protocol } from "./protocol.js";
 import { readTlsSettings, TLS_KEYS } from "./tls-settings.js";
 
 export const h3: Protocol = {
   names: ["h3", "quic"],
   label: "H3",
-  keys: { ...HTTP_KEYS, ...TLS_KEYS },
+  keys: { ...HTTP_KEYS, ...UDP_KEYS, ...TLS_KEYS },
   url: { defaultPort: 443, login: HTTP_LOGIN },
   needsHost: true,
   async configure(fields) {
@@ -15,8 +15,9 @@ export const h3: Protocol = {
     const { httpBlueprint } = await import("./http/blueprint.js");
     const { h3Client } = await import("./http/http3-client.js");
     const { whyNoQuic } = await import("../net/quic/quic.js");
+    const site = siteOf("https", trust.name, server);
     return {
-      ...(await httpBlueprint(fields, server, (_dialer, host) => h3Client(host, server, trust))),
+      ...(await httpBlueprint(fields, server, (_dialer, host) => h3Client(host, server, trust), site)),
       async verify() {
         const problem = whyNoQuic();
         if (problem) throw new Failure("local", "other", problem);

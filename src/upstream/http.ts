@@ -1,6 +1,9 @@
 // HTTP proxies over TCP. What they need is loaded when one is configured.
+import { type Destination, formatDestination } from "../net/address.js";
+import type { Site } from "./http/connect-udp.js";
 import type { Protocol } from "./protocol.js";
 import { readTlsSettings, TLS_KEYS } from "./tls-settings.js";
+import type { Dialer } from "./upstream.js";
 
 /** What `httpBlueprint` reads. */
 export const HTTP_KEYS = {
@@ -10,6 +13,8 @@ export const HTTP_KEYS = {
   "http forward": "plain",
   "http allow connect payload": "plain",
 } as const satisfies Protocol["keys"];
+
+export const UDP_KEYS = { "http udp template": "plain" } as const satisfies Protocol["keys"];
 
 export const HTTP_LOGIN = ["http username", "http password"] as const;
 
@@ -30,32 +35,38 @@ export const h2c: Protocol = {
   ...http,
   names: ["h2c"],
   label: "H2C",
+  keys: { ...HTTP_KEYS, ...UDP_KEYS },
   async configure(fields) {
     const server = fields.address();
     const { httpBlueprint } = await import("./http/blueprint.js");
     const { h2cClient } = await import("./http/http2-connection.js");
-    return httpBlueprint(fields, server, (dialer) => h2cClient(dialer, server));
+    return httpBlueprint(fields, server, (dialer) => h2cClient(dialer, server), siteOf("http", server.host, server));
   },
 };
 
 export const https: Protocol = overTls("https");
 export const h2: Protocol = overTls("h2");
 
+export function siteOf(scheme: Site["scheme"], host: Destination["host"], { port }: Destination): Site {
+  return { scheme, authority: formatDestination({ host, port }) };
+}
+
 function overTls(name: "https" | "h2"): Protocol {
   return {
     names: [name],
     label: name.toUpperCase(),
-    keys: { ...HTTP_KEYS, ...TLS_KEYS },
+    keys: { ...HTTP_KEYS, ...UDP_KEYS, ...TLS_KEYS },
     url: { defaultPort: 443, login: HTTP_LOGIN },
     async configure(fields) {
       const server = fields.address();
       const settings = await readTlsSettings(fields, server);
       const { httpBlueprint } = await import("./http/blueprint.js");
       const { h2Client, HttpsClient, TlsDialer } = await import("./http/tls-clients.js");
-      return httpBlueprint(fields, server, (dialer) => {
+      const makeClient = (dialer: Dialer) => {
         const tls = new TlsDialer(dialer, server, settings);
         return name === "h2" ? h2Client(tls) : new HttpsClient(tls);
-      });
+      };
+      return httpBlueprint(fields, server, makeClient, siteOf("https", settings.name, server));
     },
   };
 }

@@ -12,7 +12,10 @@ import { serveRequest } from "./request.js";
 import { StrangeStreams } from "./strange-streams.js";
 
 const MIB = 1024 * 1024;
-const OPTIONS = { maxSessionMemory: 256, settings: { maxConcurrentStreams: 100, maxHeaderListSize: 32 * 1024 } };
+const OPTIONS = {
+  maxSessionMemory: 256,
+  settings: { maxConcurrentStreams: 100, maxHeaderListSize: 32 * 1024, enableConnectProtocol: true },
+};
 /** Granted after a login. The window fills 120 Mbit/s at 200 ms when half spent, and is all that a stalled flow holds. */
 const FOR_USERS = { maxConcurrentStreams: 256, initialWindowSize: 6 * MIB };
 /** Renewed as bytes arrive, not as they are passed on, so stalled flows cannot use it up. */
@@ -54,6 +57,7 @@ function requestOf(stream: http2.ServerHttp2Stream, fields: http2.IncomingHttpHe
   );
   return {
     method: fields[":method"] ?? "",
+    protocol: fields[":protocol"]?.toString(),
     scheme: fields[":scheme"],
     authority: fields[":authority"] ?? fields.host ?? "",
     path: fields[":path"],

@@ -51,7 +51,7 @@ export class Http3Server {
     const late = setTimeout(() => stream.abort(Code.requestIncomplete, CLOSED), HEAD_MS);
     const request = await receive(stream).catch(() => stream.reset());
     clearTimeout(late);
-    if (request) this.serve(request);
+    if (request) this.serve(request.protocol ? { ...request, datagrams: this.session.datagrams.of(quic.id) } : request);
     if (this.visit.isStranger && ++this.strangeRequests === MOST_STRANGE_REQUESTS) this.windDown();
   }
 

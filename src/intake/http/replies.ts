@@ -1,7 +1,8 @@
 // The answers that the gateway gives by itself.
-import type { Failure, Reason } from "../../net/failure.js";
+import { Failure, type Reason } from "../../net/failure.js";
 import type { Headers } from "../../protocol/http.js";
 import type { IncomingRequest } from "../../protocol/http-exchange.js";
+import type { Visit } from "../listener.js";
 import { FULL } from "../refusal.js";
 
 /** The error types of RFC 9209. */
@@ -26,6 +27,17 @@ export function proxyStatus(failure: Failure): Headers[number] {
   if (failure === FULL) return ["Proxy-Status", "turnout; error=connection_limit_reached"];
   const type = statusFor(failure) === 503 ? undefined : ERROR_TYPES[failure.reason];
   return ["Proxy-Status", `turnout; error=${type ?? "destination_unavailable"}`];
+}
+
+/** Answers a request for a tunnel that could not be opened. The stream stays the caller's. */
+export function refuse(request: IncomingRequest, failure: Failure): Promise<unknown> {
+  return request.respond(statusFor(failure), [proxyStatus(failure), ["Content-Length", "0"]]);
+}
+
+/** Answers a request that makes no sense here, and logs it. */
+export function turnAway(request: IncomingRequest, visit: Visit, why: string, status = 400): Promise<void> {
+  visit.answered(new Failure("client", "denied", why));
+  return sendText(request, status, why);
 }
 
 export function sendText(request: IncomingRequest, status: number, text: string, headers: Headers = []): Promise<void> {

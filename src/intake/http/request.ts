@@ -7,12 +7,12 @@ import { header } from "../../protocol/http.js";
 import type { IncomingRequest } from "../../protocol/http-exchange.js";
 import type { Users, Visit } from "../listener.js";
 import { refuseLogin } from "../passwords.js";
+import { isUdpUpgrade, serveConnectUdp } from "./connect-udp.js";
 import { forward, isForwardable } from "./forward.js";
-import { proxyStatus, sendPage, sendText, statusFor } from "./replies.js";
+import { proxyStatus, refuse, sendPage, sendText, statusFor, turnAway } from "./replies.js";
 
 const HTTP_PORT = 80;
 const CHALLENGE = [["Proxy-Authenticate", 'Basic realm="proxy", charset="UTF-8"']] as const;
-const NO_BODY = ["Content-Length", "0"] as const;
 const NO_LOGIN = new Failure("client", "denied", "it gave no user name and password");
 
 /**
@@ -22,7 +22,8 @@ const NO_LOGIN = new Failure("client", "denied", "it gave no user name and passw
 export function serveRequest(request: IncomingRequest, visit: Visit): Promise<unknown> {
   const { users, decoy } = visit.gate;
   const isTunnel = request.method === "CONNECT";
-  if (!isTunnel && request.scheme !== "http") {
+  const isUpgrade = isUdpUpgrade(request);
+  if (!isTunnel && !isUpgrade && request.scheme !== "http") {
     if (!decoy) return turnAway(request, visit, "this is a proxy, which takes CONNECT and http:// URLs");
     visit.answered();
     return decoy(request);
@@ -30,10 +31,13 @@ export function serveRequest(request: IncomingRequest, visit: Visit): Promise<un
   const user = users && logIn(request, users, visit);
   if (user instanceof Failure) {
     visit.answered(user);
+    // To a web server that is a request like any other.
+    if (decoy && isUpgrade) return decoy(request);
     // What a web server says. The decoy is not asked, lest its answer pass for the destination's.
     if (decoy) return sendPage(request, isTunnel ? 405 : 421);
     return sendText(request, 407, "a user name and password are needed", CHALLENGE);
   }
+  if (isUpgrade || request.protocol !== undefined) return serveConnectUdp(request, visit, user);
 
   const destination = parseDestination(request.authority, isTunnel ? undefined : HTTP_PORT);
   if (!destination) return turnAway(request, visit, "its destination is not a valid host and port");
@@ -41,8 +45,7 @@ export function serveRequest(request: IncomingRequest, visit: Visit): Promise<un
     return turnAway(request, visit, "its request cannot be passed on");
   }
   if (isTunnel) {
-    const reply = (failure?: Failure) =>
-      failure ? request.respond(statusFor(failure), [proxyStatus(failure), NO_BODY]) : request.respond(200, []);
+    const reply = (failure?: Failure) => (failure ? refuse(request, failure) : request.respond(200, []));
     visit.carry(request.stream, { destination, user, reply });
     return WRITTEN;
   }
@@ -70,9 +73,4 @@ function logIn({ headers }: IncomingRequest, users: Users, { source }: Visit): s
   const [, token = ""] = /^basic +(\S+)$/i.exec(credentials) ?? [];
   const [user = "", ...password] = Buffer.from(token, "base64").toString().split(":");
   return refuseLogin(users, user, password.join(":"), source.host) ?? user;
-}
-
-function turnAway(request: IncomingRequest, visit: Visit, why: string): Promise<void> {
-  visit.answered(new Failure("client", "denied", why));
-  return sendText(request, 400, why);
 }

@@ -46,5 +46,6 @@ NAPI_MODULE_INIT() {
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);
   export_connections(env, exports);
   export_streams(env, exports);
+  export_datagrams(env, exports);
   return exports;
 }

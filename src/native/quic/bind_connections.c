@@ -40,6 +40,7 @@ static struct profile to_profile(napi_env env, napi_value value) {
       .reset_code = to_code(env, field(env, value, "resetCode")),
       .idle = to_wide(env, field(env, value, "idleMs")) * NGTCP2_MILLISECONDS,
       .patience = to_wide(env, field(env, value, "patienceMs")) * NGTCP2_MILLISECONDS,
+      .datagrams = to_int(env, field(env, value, "datagrams")),
   };
   napi_get_value_string_latin1(env, field(env, value, "alpn"), profile.alpn, sizeof profile.alpn, NULL);
   return profile;

@@ -99,6 +99,11 @@ static int on_stream_close(ngtcp2_conn *quic, uint32_t flags, int64_t id, uint64
   return 0;
 }
 
+static int on_datagram(ngtcp2_conn *quic, uint32_t flags, const uint8_t *bytes, size_t size, void *user) {
+  if (((struct connection *)user)->established) datagrams_on_received(user, bytes, size);
+  return 0;
+}
+
 const ngtcp2_callbacks *connection_callbacks(void) {
   static const ngtcp2_callbacks callbacks = {
       .client_initial = ngtcp2_crypto_client_initial_cb,
@@ -125,6 +130,7 @@ const ngtcp2_callbacks *connection_callbacks(void) {
       .acked_stream_data_offset = on_acknowledged,
       .extend_max_stream_data = on_credit,
       .stream_close = on_stream_close,
+      .recv_datagram = on_datagram,
   };
   return &callbacks;
 }

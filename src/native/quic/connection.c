@@ -70,6 +70,7 @@ struct connection *connection_new(const struct profile *profile, ngtcp2_settings
   params->initial_max_streams_bidi = profile->limits.streams;
   params->initial_max_streams_uni = profile->one_way_streams;
   params->active_connection_id_limit = 4;
+  params->max_datagram_frame_size = profile->datagrams ? UINT16_MAX : 0;
   window_announce(connection, params);
   return connection;
 }
@@ -96,7 +97,8 @@ int connection_receive(struct connection *connection, const ngtcp2_path *path, c
   }
   if (status != 0) return connection_fail(connection, status), status;
   if (authentic_packets != before) {
-    connection->waiting_since = NEVER;
+    // A jammed connection hears its peer and can say nothing, so it must end as a silent one does.
+    if (!datagrams_may_jam(connection)) connection->waiting_since = NEVER;
     connection->refused = connection->rerouted = false;
     streams_plan_review(connection);
   }
@@ -123,6 +125,7 @@ static void dismantle(struct connection *connection) {
   connection->quic = NULL;
   EACH(link, &connection->streams) stream_orphan(OWNER(link, struct stream, in_connection));
   if (connection->server) server_remove(connection);
+  datagrams_clear(&connection->datagrams);
   tls_end(&connection->tls);
   udp_close(&connection->own_udp);
   timer_remove(&connection->timer);

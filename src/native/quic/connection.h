@@ -1,12 +1,15 @@
 // One QUIC connection, in either role: its life (connection.c), what ngtcp2 tells it (callbacks.c) and what it sends
 // (sender.c).
 #pragma once
+#include "datagrams.h"
 #include "object.h"
 #include "timers.h"
 #include "tls.h"
 #include "udp.h"
 
 enum { ID_BYTES = 8 };
+// Ethernet's 1500 bytes, less IPv6 and UDP headers.
+enum { PACKET_BYTES = 1452 };
 
 // Keep in step with net/quic/endings.ts, which says what each means.
 enum ending {
@@ -34,6 +37,7 @@ struct profile {
   struct limits limits;
   uint64_t one_way_streams, reset_code;
   ngtcp2_duration idle, patience;
+  bool datagrams;
 };
 
 struct connection {
@@ -59,6 +63,7 @@ struct connection {
   // Bytes that have come and not been read; that have been read and not credited; that are written and not
   // acknowledged.
   uint64_t unread, uncredited, unacknowledged;
+  struct datagrams datagrams;
   // What ngtcp2 has allocated.
   ngtcp2_mem allocator;
   size_t allocated;

@@ -7,7 +7,14 @@
 
 enum kind { KIND_SERVER, KIND_CONNECTION, KIND_STREAM };
 // Keep in step with net/quic/addon.ts.
-enum news { NEWS_OPENED = 1, NEWS_READABLE = 2, NEWS_WRITABLE = 4, NEWS_STREAMS_LEFT = 8, NEWS_CLOSED = 16 };
+enum news {
+  NEWS_OPENED = 1,
+  NEWS_READABLE = 2,
+  NEWS_WRITABLE = 4,
+  NEWS_STREAMS_LEFT = 8,
+  NEWS_CLOSED = 16,
+  NEWS_DATAGRAMS = 32
+};
 
 struct object {
   enum kind kind;

@@ -6,8 +6,6 @@
 #include "stream.h"
 #include "window.h"
 
-// Ethernet's 1500 bytes, less IPv6 and UDP headers.
-enum { PACKET_BYTES = 1452 };
 static const uint64_t MS = NGTCP2_MILLISECONDS;
 
 static struct link woken = {&woken, &woken};
@@ -20,12 +18,30 @@ void connection_wake(struct connection *connection) { list_append(&woken, &conne
 
 bool connections_are_woken(void) { return !list_is_empty(&woken); }
 
-// Fills one packet from as many streams as fit. Returns its size, 0 if none may be sent, or ngtcp2's error.
+static ngtcp2_ssize write_datagram(struct connection *connection, ngtcp2_path *path, uint8_t *packet,
+                                   ngtcp2_vec bytes) {
+  int taken = 0;
+  ngtcp2_ssize size = ngtcp2_conn_writev_datagram(connection->quic, path, NULL, packet, PACKET_BYTES, &taken,
+                                                  NGTCP2_WRITE_DATAGRAM_FLAG_MORE, 0, &bytes, 1, now);
+  if (taken) datagrams_on_sent(&connection->datagrams);
+  return size;
+}
+
+// Fills one packet from as many streams and datagrams as fit; the two kinds take turns to go first. Returns its size,
+// 0 if none may be sent, or ngtcp2's error.
 static ngtcp2_ssize write_packet(struct connection *connection, ngtcp2_path *path, uint8_t *packet) {
+  datagrams_escort(connection);
+  size_t datagram_room = datagrams_room(connection);
+  bool streams_first = connection->datagrams.had_turn;
   for (;;) {
     struct link *line = &connection->sending;
     struct stream *stream = list_is_empty(line) ? NULL : OWNER(line->next, struct stream, in_line);
-    ngtcp2_vec parts[2] = {0};
+    ngtcp2_vec datagram, parts[2] = {0};
+    if (!(stream && streams_first) && datagrams_peek(connection, datagram_room, &datagram)) {
+      ngtcp2_ssize size = write_datagram(connection, path, packet, datagram);
+      if (size != NGTCP2_ERR_WRITE_MORE) return size;
+      continue;
+    }
     size_t count = stream ? queue_peek(&stream->outgoing, parts) : 0;
     uint32_t flags = stream ? NGTCP2_WRITE_STREAM_FLAG_MORE : 0;
     if (stream && stream->writing == FINISHED && parts[0].len + parts[1].len == stream->outgoing.fresh) {
@@ -35,7 +51,7 @@ static ngtcp2_ssize write_packet(struct connection *connection, ngtcp2_path *pat
     ngtcp2_ssize size = ngtcp2_conn_writev_stream(connection->quic, path, NULL, packet, PACKET_BYTES, &taken, flags,
                                                   stream ? stream->id : -1, parts, count, now);
     if (!stream) return size;
-    if (taken >= 0) stream_on_sent(stream, taken);
+    if (taken >= 0) stream_on_sent(stream, taken), connection->datagrams.had_turn = false;
     if (size == NGTCP2_ERR_STREAM_DATA_BLOCKED) stream_on_blocked(stream);
     else if (size == NGTCP2_ERR_STREAM_SHUT_WR) stream_on_stopped(stream);
     else if (size != NGTCP2_ERR_WRITE_MORE) return size;

@@ -39,4 +39,5 @@ static inline napi_value from_list(napi_env env, const napi_value *items, size_t
 }
 
 void export_connections(napi_env env, napi_value exports);
+void export_datagrams(napi_env env, napi_value exports);
 void export_streams(napi_env env, napi_value exports);

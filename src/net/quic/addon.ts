@@ -12,7 +12,7 @@ export type Handle = number;
 export type Credentials = { readonly opaque: unique symbol };
 type Words = [w0: number, w1: number, w2: number, w3: number, port: number];
 
-export const News = { opened: 1, readable: 2, writable: 4, streamsLeft: 8, closed: 16 } as const;
+export const News = { opened: 1, readable: 2, writable: 4, streamsLeft: 8, closed: 16, datagrams: 32 } as const;
 /** The state of one direction of a stream. */
 export const Direction = {
   flowing: 0,
@@ -32,6 +32,7 @@ export interface Profile {
   readonly resetCode: number;
   readonly idleMs: number;
   readonly patienceMs: number;
+  readonly datagrams: 0 | 1;
 }
 
 /** Where a handle can be negative, that is an errno. */
@@ -65,6 +66,15 @@ interface Addon {
   closeWhenDone(connection: Handle, code: number): void;
   /** For a connection that has ended. Its streams are released separately. */
   releaseConnection(connection: Handle): [ending: number, code: number, text: string];
+
+  /** 0 if it is too large, or the connection has ended. */
+  sendDatagram(connection: Handle, lane: number, head: Buffer, payload: Buffer): 0 | 1;
+  /**
+   * After "datagrams": all that have come, each behind its length in two bytes, the low one first. `lost` gets how many
+   * were dropped since the last call, for lack of room and for their size.
+   */
+  takeDatagrams(connection: Handle, lost: Uint32Array): Buffer | undefined;
+  escortDatagrams(stream: Handle, filler: Buffer): void;
 
   /** 0 at the peer's limit, and negative if the connection has ended. */
   open(connection: Handle, oneWay: 0 | 1): Handle;

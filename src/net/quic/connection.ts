@@ -1,11 +1,14 @@
 import type { Endpoint } from "../address.js";
 import type { Failure } from "../failure.js";
+import { drops } from "../udp/drops.js";
 import { addon, endpointOf, type Handle, News, type Owner, owners } from "./addon.js";
 import { failureOf, type Peer } from "./endings.js";
 import { AddonStream, type Carrier } from "./stream.js";
 import type { QuicCodes, QuicConnection, QuicLimits, QuicStream } from "./types.js";
 
 export const TRUSTED_LIMITS: QuicLimits = { streams: 1024, bytes: 256 * 2 ** 20 };
+
+const lost = new Uint32Array(2);
 
 /** A connection whose handshake is over. */
 export class AddonConnection implements QuicConnection, Carrier, Owner {
@@ -17,6 +20,7 @@ export class AddonConnection implements QuicConnection, Carrier, Owner {
   readonly closed: Promise<Failure>;
   failure: Failure | undefined = undefined;
   onStreamsLeft: (() => void) | undefined = undefined;
+  onDatagram: ((bytes: Buffer) => void) | undefined = undefined;
   private readonly handle: Handle;
   private announceClosed: ((failure: Failure) => void) | undefined = undefined;
   private onStream: ((stream: QuicStream) => void) | undefined = undefined;
@@ -59,6 +63,10 @@ export class AddonConnection implements QuicConnection, Carrier, Owner {
     return this.openStream(1);
   }
 
+  sendDatagram(lane: number, head: Buffer, payload: Buffer): boolean {
+    return !this.failure && addon.sendDatagram(this.handle, lane, head, payload) === 1;
+  }
+
   raiseLimits(limits = TRUSTED_LIMITS): void {
     if (!this.failure) addon.raiseLimits(this.handle, limits);
   }
@@ -83,6 +91,7 @@ export class AddonConnection implements QuicConnection, Carrier, Owner {
   }
 
   onNews(news: number): void {
+    if (news & News.datagrams) this.takeDatagrams();
     if (news & News.closed) this.conclude();
     else if (news & News.streamsLeft) this.onStreamsLeft?.();
   }
@@ -91,6 +100,18 @@ export class AddonConnection implements QuicConnection, Carrier, Owner {
     const stream = new AddonStream(handle, this);
     if (this.onStream) this.onStream(stream);
     else this.unaccepted.push(stream);
+  }
+
+  /** The handle must not have been released. */
+  takeDatagrams(): void {
+    const batch = addon.takeDatagrams(this.handle, lost);
+    drops.full += lost[0] as number;
+    drops.oversize += lost[1] as number;
+    for (let at = 0; batch && at < batch.length && !this.failure; ) {
+      const start = at + 2;
+      at = start + batch.readUInt16LE(at);
+      this.onDatagram?.(batch.subarray(start, at));
+    }
   }
 
   private openStream(oneWay: 0 | 1): QuicStream | undefined {

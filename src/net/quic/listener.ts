@@ -51,5 +51,7 @@ export class AddonListener implements QuicListener, Owner {
     this.connections.add(connection);
     void connection.closed.then(() => this.connections.delete(connection));
     this.onConnection(connection);
+    // Their news may have come with that of the connection itself.
+    if (!connection.failure) connection.takeDatagrams();
   }
 }

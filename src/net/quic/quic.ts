@@ -31,6 +31,7 @@ function profileOf(
     resetCode: (options.codes ?? NO_CODES).reset,
     idleMs: options.idleMs ?? 30_000,
     patienceMs: options.patienceMs ?? role.patienceMs,
+    datagrams: options.datagrams ? 1 : 0,
   };
 }
 

@@ -54,6 +54,10 @@ export class AddonStream extends PolledReader implements QuicStream, Owner {
     addon.end(this.handle);
   }
 
+  escortDatagrams(filler: Buffer): void {
+    addon.escortDatagrams(this.handle, filler);
+  }
+
   resetWriting(code: number): void {
     addon.resetWriting(this.handle, code);
   }

@@ -39,6 +39,8 @@ interface CommonOptions {
   readonly codes?: QuicCodes;
   /** One-way streams that the peer may have open at once: 0 unless given. */
   readonly oneWayStreams?: number;
+  /** Whether the peer may send datagrams (RFC 9221). */
+  readonly datagrams?: boolean;
   /** How long a connection lasts without a packet from the peer: 30 s unless given. Clients keep theirs alive. */
   readonly idleMs?: number;
   /** How long what was sent may go unanswered, or longer on a slow path. Unless given, 6 s, and 15 s on a server. */
@@ -91,6 +93,13 @@ export interface QuicConnection {
   readonly unansweredMs: number;
   /** Called when `streamsLeft` has grown. */
   onStreamsLeft: (() => void) | undefined;
+  /** Is lent each datagram that comes, and must not throw. */
+  onDatagram: ((bytes: Buffer) => void) | undefined;
+  /**
+   * Copies both parts into one datagram. False if that is empty or too large for the peer or the path as it is now
+   * known, or if the connection has ended. Lanes take turns; when too much waits, the fullest loses its oldest.
+   */
+  sendDatagram(lane: number, head: Buffer, payload: Buffer): boolean;
   /** Takes each stream that the peer opens, starting with those that came before this call. */
   accept(onStream: (stream: QuicStream) => void): void;
   /** Undefined at the peer's limit. Throws `failure` if there is one. The peer learns of it with its first bytes. */
@@ -116,6 +125,11 @@ export interface QuicStream extends Stream {
   readonly isWritingCut: boolean;
   /** Like `write`, for several buffers at once. They go straight to the send queue, without being joined first. */
   writev(parts: readonly Buffer[]): Promise<unknown>;
+  /**
+   * Lets the connection write `filler`, at most 8 bytes that mean nothing to the peer, between any two writes. Without
+   * such a stream, it ends when a whole congestion window of datagrams is lost.
+   */
+  escortDatagrams(filler: Buffer): void;
   /** Abandons this direction (RESET_STREAM). */
   resetWriting(code: number): void;
   /** Discards what comes, and asks the peer to stop (STOP_SENDING). */

@@ -1,5 +1,6 @@
-/** Why a stream or a connection is ended (RFC 9114, section 8.1; RFC 9204, section 6). */
+/** Why a stream or a connection is ended (RFC 9114, section 8.1; RFC 9204, section 6; RFC 9297). */
 export const Code = {
+  datagramError: 0x33,
   noError: 0x100,
   internalError: 0x102,
   streamCreationError: 0x103,

@@ -13,13 +13,14 @@ export const Type = {
   goaway: 7,
   maxPushId: 13,
 } as const;
-export const Setting = { longestHead: 6 } as const;
+export const Setting = { longestHead: 6, extendedConnect: 8, datagrams: 0x33 } as const;
 
 const TYPES_OF_HTTP2 = [2, 6, 8, 9];
 const SETTINGS_OF_HTTP2 = [0, 2, 3, 4, 5];
 const DEFINED_TYPES = new Set([...Object.values(Type), ...TYPES_OF_HTTP2]);
 /** Their payloads are kept until they are whole. */
 const GATHERED_TYPES = new Set<number>([Type.headers, Type.cancelPush, Type.settings, Type.goaway, Type.maxPushId]);
+const YES_OR_NO: readonly number[] = [Setting.extendedConnect, Setting.datagrams];
 const LONGEST_CONTROL_FRAME = 4096;
 
 const MALFORMED = new Violation(Code.frameError, "a malformed frame");
@@ -47,6 +48,7 @@ export function parseSettings(payload: Buffer): ReadonlyMap<number, number> | Vi
     const value = "value" in id ? parseVarint(payload, at + id.used) : id;
     if (!("value" in id && "value" in value)) return MALFORMED;
     if (SETTINGS_OF_HTTP2.includes(id.value) || settings.has(id.value)) return BAD_SETTING;
+    if (YES_OR_NO.includes(id.value) && value.value > 1) return BAD_SETTING;
     // Larger ones are rounded, and two might look the same.
     if (Number.isSafeInteger(id.value)) settings.set(id.value, value.value);
     at += id.used + value.used;

@@ -18,7 +18,7 @@ export function malformed(what: string): Violation {
   return new Violation(Code.messageError, what, "stream");
 }
 
-export function requestFields({ method, scheme, authority, path, headers }: RequestHead): Headers {
+export function requestFields({ method, protocol, scheme, authority, path, headers }: RequestHead): Headers {
   const target: Headers =
     path === undefined
       ? []
@@ -26,7 +26,8 @@ export function requestFields({ method, scheme, authority, path, headers }: Requ
           [":scheme", scheme ?? "http"],
           [":path", path],
         ];
-  return [[":method", method], [":authority", authority], ...target, ...sendable(headers)];
+  const extension: Headers = protocol === undefined ? [] : [[":protocol", protocol]];
+  return [[":method", method], ...extension, [":authority", authority], ...target, ...sendable(headers)];
 }
 
 export function responseFields({ status, headers }: ResponseHead): Headers {
@@ -43,9 +44,9 @@ function sendable(headers: Headers): Headers {
 }
 
 export function readRequest(fields: Headers): RequestHead | Violation {
-  const parts = split(fields, [":method", ":scheme", ":authority", ":path"]);
+  const parts = split(fields, [":method", ":protocol", ":scheme", ":authority", ":path"]);
   if (parts instanceof Violation) return parts;
-  const { ":method": method = "", ":scheme": scheme, ":path": path } = parts.pseudo;
+  const { ":method": method = "", ":protocol": protocol, ":scheme": scheme, ":path": path } = parts.pseudo;
   const hosts = parts.headers.filter(([name]) => name === "host").map(([, value]) => value);
   const headers = parts.headers.filter(([name]) => name !== "host");
   const authority = parts.pseudo[":authority"] ?? hosts[0] ?? "";
@@ -53,7 +54,10 @@ export function readRequest(fields: Headers): RequestHead | Violation {
   if (!AUTHORITY.test(authority) || hosts.some((host) => host.toLowerCase() !== authority.toLowerCase())) {
     return malformed("a request without one valid authority");
   }
-  if (method === "CONNECT") {
+  if (protocol !== undefined && (method !== "CONNECT" || !TOKEN.test(protocol))) {
+    return malformed("a protocol that is invalid, or not in a CONNECT");
+  }
+  if (method === "CONNECT" && protocol === undefined) {
     return (scheme ?? path) === undefined
       ? { method, authority, headers }
       : malformed("a CONNECT with a scheme or path");
@@ -61,7 +65,7 @@ export function readRequest(fields: Headers): RequestHead | Violation {
   if (!SCHEME.test(scheme ?? "") || !(PATH.test(path ?? "") || (path === "*" && method === "OPTIONS"))) {
     return malformed("a request without a valid scheme and path");
   }
-  return { method, authority, scheme, path, headers };
+  return { method, authority, scheme, path, headers, ...(protocol && { protocol }) };
 }
 
 export function readResponse(fields: Headers): ResponseHead | Violation {

@@ -4,6 +4,7 @@ import type { QuicConnection, QuicStream } from "../../net/quic/types.js";
 import { LONGEST_HEAD } from "../http.js";
 import { readMessage } from "../read.js";
 import { encodeVarints, parseVarint } from "../varint.js";
+import { DatagramRouter } from "./datagrams.js";
 import { Code, Violation } from "./errors.js";
 import { encodeFrame, type Frame, FrameReader, isDefined, parseId, parseSettings, Setting, Type } from "./frames.js";
 
@@ -12,15 +13,16 @@ export const TRANSPORT = {
   alpn: ["h3"],
   codes: { close: Code.noError, reset: Code.requestCancelled },
   oneWayStreams: 8,
+  datagrams: true,
 } as const;
 
 const OneWay = { control: 0, push: 1, encoder: 2, decoder: 3 } as const;
 /** The only instruction that QPACK's encoder stream can carry without a dynamic table. */
 const SET_CAPACITY_TO_ZERO = 0x20;
-const GREETING = Buffer.concat([
-  encodeVarints(OneWay.control),
-  encodeFrame(Type.settings, encodeVarints(Setting.longestHead, LONGEST_HEAD)),
-]);
+const SETTINGS = [Setting.longestHead, LONGEST_HEAD, Setting.datagrams, 1];
+const SETTINGS_FOR = { upstream: SETTINGS, client: [...SETTINGS, Setting.extendedConnect, 1] };
+/** An empty frame of a type that is reserved to be ignored. */
+const FILLER = encodeVarints(0x21, 0);
 
 const CRITICAL_CLOSED = new Violation(Code.closedCriticalStream, "the end of a stream that must stay open");
 const UNWANTED_STREAM = new Violation(Code.streamCreationError, "a stream that it may not open");
@@ -34,15 +36,18 @@ export interface Role {
   onRequest?(stream: QuicStream): void;
   /** Clients only. The server will not process streams from `id` on. */
   onGoaway?(id: number): void;
+  onSettings?(): void;
 }
 
 export class Session {
   readonly peer: Role["peer"];
+  readonly datagrams: DatagramRouter;
+  /** The peer's, once they have come. */
+  settings: ReadonlyMap<number, number> | undefined = undefined;
   private readonly connection: QuicConnection;
   private readonly role: Role;
   private readonly control: QuicStream | undefined = undefined;
   private readonly typesSeen = new Set<number>();
-  private hasSettings = false;
   private goawayId = Number.POSITIVE_INFINITY;
   /** Why this end closed the connection, which says more than QUIC's failure does. */
   failure: Failure | undefined = undefined;
@@ -52,13 +57,17 @@ export class Session {
     this.connection = connection;
     this.role = role;
     this.peer = role.peer;
+    this.datagrams = new DatagramRouter(connection, (violation) => this.violated(violation));
     try {
       this.control = connection.openOneWay();
     } catch {
       // It has ended already, which its owner is about to hear.
     }
     if (!this.control) this.violated(new Violation(Code.streamCreationError, "no allowance for a control stream"));
-    this.send(Buffer.from(GREETING));
+    const settings = encodeFrame(Type.settings, encodeVarints(...SETTINGS_FOR[role.peer]));
+    this.send(Buffer.concat([encodeVarints(OneWay.control), settings]));
+    this.control?.escortDatagrams(FILLER);
+    void connection.closed.then(() => this.control?.reset());
     queueMicrotask(() => connection.accept((stream) => this.take(stream)));
   }
 
@@ -116,11 +125,14 @@ export class Session {
   }
 
   private obey({ type, payload }: Frame): Violation | undefined {
-    if (!this.hasSettings) {
+    if (!this.settings) {
       if (type !== Type.settings) return new Violation(Code.missingSettings, "a frame before its settings");
-      this.hasSettings = true;
       const settings = parseSettings(payload);
-      return settings instanceof Violation ? settings : undefined;
+      if (settings instanceof Violation) return settings;
+      this.settings = settings;
+      this.datagrams.maySend = settings.get(Setting.datagrams) === 1;
+      this.role.onSettings?.();
+      return undefined;
     }
     if (type === Type.cancelPush) return UNWANTED_PUSH;
     if (type !== Type.goaway && !(type === Type.maxPushId && this.peer === "client")) {

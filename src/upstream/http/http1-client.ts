@@ -3,7 +3,7 @@ import type { Scope } from "../../net/scope.js";
 import type { Stream } from "../../net/stream.js";
 import { BodyStream } from "../../protocol/body-stream.js";
 import { type Headers, parseResponseHead, type ResponseHead } from "../../protocol/http.js";
-import type { Exchange, HttpClient, HttpRequest } from "../../protocol/http-exchange.js";
+import { type Exchange, type HttpClient, type HttpRequest, NO_EXTENDED_CONNECT } from "../../protocol/http-exchange.js";
 import { encodeRequestHead, frameBody, keepsAlive, responseFraming } from "../../protocol/http-message.js";
 import { readMessage } from "../../protocol/read.js";
 
@@ -18,6 +18,7 @@ export class Http1Client implements HttpClient {
   }
 
   async send(request: HttpRequest, scope: Scope, prepared?: Stream, early?: Buffer): Promise<Exchange> {
+    if (request.protocol) throw NO_EXTENDED_CONNECT;
     const connection = prepared ?? (await this.prepare(scope));
     const { method, authority, headers } = request;
     if (method !== "CONNECT") return sendInAbsoluteForm(connection, request);
@@ -50,7 +51,10 @@ async function sendInAbsoluteForm(connection: Stream, request: HttpRequest): Pro
       const framed = responseFraming(method, head);
       if ("error" in framed) throw new Failure("destination", "protocol", `what it sent is ${framed.error}`);
       stream.receives(framed.framing);
-      if (head.status === 101) stream.sends("close");
+      if (head.status === 101) {
+        stream.sends("close");
+        void stream.released.then(() => connection.close());
+      }
       persistent = keepsAlive(head);
       return head;
     },

@@ -6,7 +6,13 @@ import { Http2Stream } from "../../net/http2-stream.js";
 import type { Scope } from "../../net/scope.js";
 import { tlsFailure } from "../../net/tls.js";
 import type { ResponseHead } from "../../protocol/http.js";
-import { type Exchange, type HttpClient, type HttpRequest, Unprocessed } from "../../protocol/http-exchange.js";
+import {
+  type Exchange,
+  type HttpClient,
+  type HttpRequest,
+  NO_EXTENDED_CONNECT,
+  Unprocessed,
+} from "../../protocol/http-exchange.js";
 import type { Dialer, Target } from "../upstream.js";
 import { ConnectionPool, type SharedConnection } from "./connection-pool.js";
 import { headersOf, headOf } from "./http2-headers.js";
@@ -85,6 +91,7 @@ class Http2Connection implements SharedConnection {
   }
 
   send(request: HttpRequest, scope: Scope): Exchange {
+    if (request.protocol && !this.session.remoteSettings.enableConnectProtocol) throw NO_EXTENDED_CONNECT;
     const raw = this.session.request(headersOf(request), { endStream: !request.hasBody });
     const stream = new WatchedStream(raw, this.liveness, () => this.countReset());
     this.streams++;

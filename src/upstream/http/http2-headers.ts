@@ -3,14 +3,15 @@ import type { ResponseHead } from "../../protocol/http.js";
 import type { HttpRequest } from "../../protocol/http-exchange.js";
 
 /** Repeated headers are joined, because Node refuses to repeat many of them. */
-export function headersOf({ method, authority, scheme, path, headers }: HttpRequest): OutgoingHttpHeaders {
+export function headersOf({ method, protocol, authority, scheme, path, headers }: HttpRequest): OutgoingHttpHeaders {
   const joined = new Map<string, string>();
   for (const [written, value] of headers) {
     const name = written.toLowerCase();
     const earlier = joined.get(name);
     joined.set(name, earlier === undefined ? value : `${earlier}${name === "cookie" ? ";" : ","} ${value}`);
   }
-  const target = path === undefined ? {} : { ":scheme": scheme, ":path": path };
+  const target =
+    path === undefined ? {} : { ...(protocol && { ":protocol": protocol }), ":scheme": scheme, ":path": path };
   return { ":method": method, ":authority": authority, ...target, ...Object.fromEntries(joined) };
 }
 

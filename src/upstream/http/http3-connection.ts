@@ -2,9 +2,10 @@ import { Failure } from "../../net/failure.js";
 import { type QuicConnection, QuicFailure, type QuicStream } from "../../net/quic/types.js";
 import type { Scope } from "../../net/scope.js";
 import { LONGEST_HEAD, type ResponseHead } from "../../protocol/http.js";
-import { type Exchange, type HttpRequest, Unprocessed } from "../../protocol/http-exchange.js";
+import { type Exchange, type HttpRequest, NO_EXTENDED_CONNECT, Unprocessed } from "../../protocol/http-exchange.js";
 import { mayHaveBody, opensTunnel } from "../../protocol/http-message.js";
 import { Code } from "../../protocol/http3/errors.js";
+import { Setting } from "../../protocol/http3/frames.js";
 import { readResponse, requestFields } from "../../protocol/http3/messages.js";
 import { Occupancy } from "../../protocol/http3/occupancy.js";
 import { RequestStream } from "../../protocol/http3/request-stream.js";
@@ -34,15 +35,21 @@ export class Http3Connection implements SharedConnection {
   private readonly session: Session;
   private readonly occupancy: Occupancy;
   private readonly unanswered = new Set<Asked>();
+  /** Resolves when the server's settings have come, or never will. */
+  private readonly settled: Promise<void>;
   private doubtful = false;
   private proven = false;
 
   constructor(quic: QuicConnection) {
     this.quic = quic;
     this.occupancy = new Occupancy(quic, CLOSING_GRACE_MS);
-    this.session = new Session(quic, { peer: "upstream", onGoaway: (id) => this.onGoaway(id) });
+    let onSettings = () => {};
+    this.settled = new Promise((resolve) => {
+      onSettings = resolve;
+    });
+    this.session = new Session(quic, { peer: "upstream", onGoaway: (id) => this.onGoaway(id), onSettings });
     const ticker = setInterval(() => this.tick(), TICK_MS).unref();
-    void quic.closed.then(() => clearInterval(ticker));
+    void quic.closed.then(() => clearInterval(ticker)).then(onSettings);
   }
 
   get spent(): boolean {
@@ -54,19 +61,23 @@ export class Http3Connection implements SharedConnection {
   }
 
   send(request: HttpRequest, scope: Scope): Exchange {
+    if (request.protocol) this.checkExtendedConnect();
     const raw = this.openStream();
     const stream = new RequestStream(this.session, raw, LONGEST_HEAD, this.occupancy.enter());
-    // If this fails so does the response, which knows better why.
-    stream.writeHead(requestFields(request)).catch(() => {});
-    if (!request.hasBody) stream.end();
-    const response = scope.within(this.responseTo(request.method, raw.id, stream));
+    const response = scope.within(this.responseTo(request, raw.id, stream));
     response.catch(() => {});
     scope.onAbort(() => stream.reset());
-    return { stream, response: () => response };
+    const datagrams = request.protocol ? this.session.datagrams.of(raw.id) : undefined;
+    return { stream, datagrams, response: () => response };
   }
 
   close(): void {
     this.occupancy.close();
+  }
+
+  private checkExtendedConnect(): void {
+    const { settings } = this.session;
+    if (settings && settings.get(Setting.extendedConnect) !== 1) throw NO_EXTENDED_CONNECT;
   }
 
   private openStream(): QuicStream {
@@ -79,12 +90,17 @@ export class Http3Connection implements SharedConnection {
     throw new Unprocessed("it allows no more streams");
   }
 
-  private async responseTo(method: string, id: number, stream: RequestStream): Promise<ResponseHead> {
+  private async responseTo(request: HttpRequest, id: number, stream: RequestStream): Promise<ResponseHead> {
+    const { method } = request;
     const asked = { id, stream, isTunnel: method === "CONNECT" };
     // Nothing has gone through a tunnel yet, so one that was asked for on a stale connection can be asked for again.
     const repeatable = asked.isTunnel && this.proven;
     this.unanswered.add(asked);
     try {
+      if (request.protocol) await this.settled.then(() => this.checkExtendedConnect());
+      // If this fails so does the response, which knows better why.
+      stream.writeHead(requestFields(request)).catch(() => {});
+      if (!request.hasBody) stream.end();
       const head = await finalResponse(stream);
       this.proven = true;
       if (opensTunnel(method, head.status)) stream.expectTunnel();

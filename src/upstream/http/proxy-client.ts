@@ -76,7 +76,7 @@ export class ProxyClient {
   }
 }
 
-function refusal({ status, headers }: ResponseHead): Failure {
+export function refusal({ status, headers }: ResponseHead): Failure {
   const answer = `it answered ${status}`;
   const [, own] = OWN_ERROR.exec(listed(headers, "proxy-status").join()) ?? [];
   if (own) return new Failure("upstream", "other", `${answer} (${own.replaceAll("_", " ")})`);
