@@ -23,6 +23,9 @@ export const startQuicGoServer = (owner, options) => start("server", owner, opti
 /** A SOCKS5 server that goes through the HTTP/3 proxy `{ server, name, ca, login }`. */
 export const startQuicGoClient = (owner, options) => start("client", owner, options);
 
+/** A UDP port that leads to `to` through the HTTP/3 proxy `{ server, name, ca, login }`. */
+export const startQuicGoForwarder = (owner, options) => start("forward", owner, options);
+
 /** Sends `{ method, url, headers, body }` to `{ server, name, ca, login }`, and gives `{ status, headers, body }`. */
 export async function askQuicGo({ on = local, ...flags }, request) {
   return JSON.parse(await on.must(command("request", flags), { input: JSON.stringify(request) }));

@@ -131,7 +131,9 @@ void datagrams_escort(struct connection *connection) {
   struct datagrams *datagrams = &connection->datagrams;
   if (!datagrams->had_turn) return;
   ngtcp2_conn_info path = path_of(connection);
-  if (path.bytes_in_flight + PACKET_BYTES < path.cwnd / 2) return;
+  // A server that has restarted says so only to a packet of some size, which small datagrams and pings do not have.
+  bool is_unanswered = connection->waiting_since < now - NGTCP2_SECONDS;
+  if (!is_unanswered && path.bytes_in_flight + PACKET_BYTES < path.cwnd / 2) return;
   struct stream *stream = object_find(datagrams->escort.stream, KIND_STREAM);
   if (stream && stream->connection == connection && stream->outgoing.size == 0) {
     stream_write(stream, datagrams->escort.bytes, datagrams->escort.size);

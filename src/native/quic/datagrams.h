@@ -21,7 +21,7 @@ struct datagrams {
   // See `datagrams_escort`.
   struct {
     int32_t stream;
-    uint8_t bytes[8];
+    uint8_t bytes[32];
     size_t size;
   } escort;
 };

@@ -126,7 +126,7 @@ export interface QuicStream extends Stream {
   /** Like `write`, for several buffers at once. They go straight to the send queue, without being joined first. */
   writev(parts: readonly Buffer[]): Promise<unknown>;
   /**
-   * Lets the connection write `filler`, at most 8 bytes that mean nothing to the peer, between any two writes. Without
+   * Lets the connection write `filler`, at most 32 bytes that mean nothing to the peer, between any two writes. Without
    * such a stream, it ends when a whole congestion window of datagrams is lost.
    */
   escortDatagrams(filler: Buffer): void;

@@ -21,8 +21,8 @@ const OneWay = { control: 0, push: 1, encoder: 2, decoder: 3 } as const;
 const SET_CAPACITY_TO_ZERO = 0x20;
 const SETTINGS = [Setting.longestHead, LONGEST_HEAD, Setting.datagrams, 1];
 const SETTINGS_FOR = { upstream: SETTINGS, client: [...SETTINGS, Setting.extendedConnect, 1] };
-/** An empty frame of a type that is reserved to be ignored. */
-const FILLER = encodeVarints(0x21, 0);
+/** A frame of a type that is reserved to be ignored, large enough to draw a stateless reset. */
+const FILLER = encodeFrame(0x21, Buffer.alloc(30));
 
 const CRITICAL_CLOSED = new Violation(Code.closedCriticalStream, "the end of a stream that must stay open");
 const UNWANTED_STREAM = new Violation(Code.streamCreationError, "a stream that it may not open");

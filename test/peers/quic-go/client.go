@@ -30,7 +30,7 @@ func carry(socket *net.TCPConn) {
 	if err != nil {
 		return
 	}
-	stream, err := connect(authority)
+	stream, err := connect(&http.Request{Method: http.MethodConnect, Host: authority, URL: &url.URL{Host: authority}, Header: http.Header{}})
 	if err != nil {
 		log.Print(err)
 		socket.Write([]byte{5, 1, 0, 1, 0, 0, 0, 0, 0, 0})
@@ -63,12 +63,11 @@ func readSocksRequest(socket net.Conn) (authority string, err error) {
 	return authority, err
 }
 
-func connect(authority string) (*http3.RequestStream, error) {
+func connect(request *http.Request) (*http3.RequestStream, error) {
 	stream, err := openStream()
 	if err != nil {
 		return nil, err
 	}
-	request := &http.Request{Method: http.MethodConnect, Host: authority, URL: &url.URL{Host: authority}, Header: http.Header{}}
 	if *login != "" {
 		request.Header.Set("Proxy-Authorization", authorization())
 	}
@@ -107,6 +106,6 @@ func openStream() (*http3.RequestStream, error) {
 	if err != nil {
 		return nil, err
 	}
-	shared.conn = (&http3.Transport{DisableCompression: true}).NewClientConn(conn)
+	shared.conn = (&http3.Transport{DisableCompression: true, EnableDatagrams: true}).NewClientConn(conn)
 	return shared.conn.OpenRequestStream(context.Background())
 }

@@ -1,8 +1,9 @@
 // An HTTP/3 peer for the tests and the benchmark, in which quic-go does all the QUIC, HTTP/3 and QPACK.
 //
-//	server   a proxy: CONNECT, and plain requests to forward
+//	server   a proxy: CONNECT, CONNECT-UDP, and plain requests to forward
 //	client   takes SOCKS5 connections and carries each in a CONNECT
 //	request  sends one request and prints the answer as JSON
+//	forward  takes UDP and carries each sender's in a CONNECT-UDP
 //	origin   a web site
 package main
 
@@ -27,14 +28,16 @@ var (
 	cert    = flag.String("cert", "", "this side's certificate")
 	key     = flag.String("key", "", "its key")
 	login   = flag.String("login", "", "USER:PASSWORD")
+	to      = flag.String("to", "", "where to forward UDP")
+	verbose = flag.Bool("verbose", false, "log each UDP payload")
 	streams = flag.Int64("streams", 1000, "how many requests a client may have open on one connection")
 )
 
 func main() {
 	log.SetFlags(0)
-	roles := map[string]func(){"server": runServer, "client": runClient, "request": runRequest, "origin": runOrigin}
+	roles := map[string]func(){"server": runServer, "client": runClient, "request": runRequest, "origin": runOrigin, "forward": runForwarder}
 	if len(os.Args) < 2 || roles[os.Args[1]] == nil {
-		log.Fatal("expected server, client, request or origin")
+		log.Fatal("expected server, client, request, forward or origin")
 	}
 	check(flag.CommandLine.Parse(os.Args[2:]))
 	roles[os.Args[1]]()
@@ -54,7 +57,7 @@ func tlsConfig() *tls.Config {
 }
 
 func clientConfig() *quic.Config {
-	return &quic.Config{KeepAlivePeriod: time.Second, MaxIdleTimeout: 10 * time.Second, HandshakeIdleTimeout: 20 * time.Second}
+	return &quic.Config{EnableDatagrams: true, KeepAlivePeriod: time.Second, MaxIdleTimeout: 10 * time.Second, HandshakeIdleTimeout: 20 * time.Second}
 }
 
 func authorization() string {

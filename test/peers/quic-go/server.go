@@ -21,15 +21,15 @@ func runServer() {
 	// The same after a restart, so that the connections of the last run are told at once that they are gone.
 	resetKey := quic.StatelessResetKey(sha256.Sum256(must(os.ReadFile(*key))))
 	transport := &quic.Transport{Conn: must(net.ListenPacket("udp", *listen)), StatelessResetKey: &resetKey}
-	listener := must(transport.Listen(tlsConfig(), &quic.Config{MaxIncomingStreams: *streams}))
+	listener := must(transport.Listen(tlsConfig(), &quic.Config{MaxIncomingStreams: *streams, EnableDatagrams: true}))
 
 	var current atomic.Pointer[http3.Server]
-	current.Store(&http3.Server{Handler: http.HandlerFunc(serve)})
+	current.Store(newServer())
 	signals := make(chan os.Signal, 1)
 	signal.Notify(signals, syscall.SIGUSR1)
 	go func() {
 		for range signals {
-			go current.Swap(&http3.Server{Handler: http.HandlerFunc(serve)}).Shutdown(context.Background())
+			go current.Swap(newServer()).Shutdown(context.Background())
 			log.Print("going away")
 		}
 	}()
@@ -41,6 +41,10 @@ func runServer() {
 		go current.Load().ServeQUICConn(conn)
 		context.AfterFunc(conn.Context(), func() { log.Printf("closed: %v", context.Cause(conn.Context())) })
 	}
+}
+
+func newServer() *http3.Server {
+	return &http3.Server{Handler: http.HandlerFunc(serve), EnableDatagrams: true}
 }
 
 var forwarder = &httputil.ReverseProxy{
@@ -59,6 +63,10 @@ func serve(w http.ResponseWriter, r *http.Request) {
 	if r.Method != http.MethodConnect {
 		log.Printf("forwarding %s %s%s", r.Method, r.Host, r.URL.RequestURI())
 		forwarder.ServeHTTP(w, r)
+		return
+	}
+	if r.Proto == "connect-udp" {
+		serveUDP(w, r)
 		return
 	}
 	site, err := net.Dial("tcp", r.Host)
