@@ -24,8 +24,9 @@ export async function explain(load: () => Promise<Config>, wishes: Wishes, flags
     ? await ask(running, flags, listenPorts(settings)[0])
     : await fromFiles(await load(), wishes);
   const gateway = running ? { pid: running.pid, uid: running.client.owner, port: running.ports[0] } : null;
+  const where = gateway?.port === undefined ? "" : ` on port ${gateway.port}`;
   const origin = gateway
-    ? `the gateway on port ${gateway.port} (process ${gateway.pid}, user ${gateway.uid}); --offline reads the files`
+    ? `the gateway${where} (process ${gateway.pid}, user ${gateway.uid}); --offline reads the files`
     : "the files, which say nothing of health or speed";
   const lines = wishes.json ? [JSON.stringify({ ...explanation, gateway })] : explanationLines(explanation, origin);
   process.stdout.write(`${lines.map(printable).join("\n")}\n`);

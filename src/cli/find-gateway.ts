@@ -34,7 +34,7 @@ export async function findGateway(settings: Settings): Promise<Running | undefin
   const onHost = onPort.filter((gateway) => port !== undefined && gateway.host === String(host));
   const [gateway, another] = onHost.length > 0 ? onHost : onPort;
   if (!another) return gateway;
-  const list = onPort.map((each) => `${each.host} port ${each.ports[0]}`).sort();
+  const list = onPort.map((each) => `${each.host} port ${each.ports[0] ?? "none"}`).sort();
   const flag = port === undefined ? OPTIONS.port.flag : OPTIONS.host.flag;
   throw new SettingsError(`several gateways are running (${list.join(", ")}); choose one with --${flag}`, {
     usage: true,

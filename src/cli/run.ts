@@ -3,6 +3,7 @@ import { type Config, loadConfig, requireWayOut, verifyUpstreams } from "../conf
 import type { Given, Layer } from "../config/option.js";
 import { OPTIONS } from "../config/options.js";
 import { SettingsError } from "../config/settings-error.js";
+import { setupOptions } from "../config/setup-options.js";
 import { quote } from "../config/wording.js";
 import { carryDuring } from "../gateway/run.js";
 import { endLike, StartFailure, type Status, startCommand } from "../net/command.js";
@@ -14,7 +15,14 @@ import { CaptureSpace, USER_NAMESPACE_FIX } from "../system/capture/space.js";
 import { report } from "./report.js";
 
 /** So that a gateway's settings serve here too, and the host stays as it is. */
-const IGNORED = ["port", "listen", "tun", "tunFd", "closeFdOnDrop", "setup", "lan", "killSwitch", "bypass"] as const;
+const IGNORED = [
+  OPTIONS.port,
+  OPTIONS.listen,
+  OPTIONS.tun,
+  OPTIONS.tunFd,
+  OPTIONS.closeFdOnDrop,
+  ...Object.values(setupOptions),
+];
 /** What is left open by then, such as a name lookup, must not hold up the shell. */
 const LAST_WORDS_MS = 1000;
 
@@ -40,7 +48,7 @@ async function load(flags: Layer): Promise<Config> {
     [statsBind.flag, []],
     [stateDir.flag, implied("none")],
     ...flags,
-    ...IGNORED.map((name) => [OPTIONS[name].flag, []] as const),
+    ...IGNORED.map(({ flag }) => [flag, []] as const),
   ]);
   const defaults = new Map([
     [dns.flag, implied("virtual")],

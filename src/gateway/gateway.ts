@@ -118,10 +118,11 @@ export class Gateway implements Services {
     this.listeners.close();
     this.names.drain();
     this.scheduler.close();
+    const deadline = performance.now() + drainMs;
     const limit = setTimeout(() => this.connections.cutAll(), drainMs);
     await this.connections.emptied();
     clearTimeout(limit);
-    await this.listeners.finish();
+    await this.listeners.finish(deadline);
     this.names.close();
     this.graphite?.close();
     await Promise.all([this.stats?.close(), this.accessLog?.close()]);

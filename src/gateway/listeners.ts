@@ -34,7 +34,7 @@ export class Listeners {
         this.opened.push({ entrance, listener: await bind(entrance) });
       } catch (error) {
         this.close();
-        await this.finish();
+        await this.finish(0);
         throw new SettingsError(`cannot listen on ${spec.name}: ${explain(error, spec, settings.congestionLocal)}`);
       }
     }
@@ -72,8 +72,8 @@ export class Listeners {
   }
 
   /** For when the last client has gone. */
-  async finish(): Promise<void> {
-    await Promise.all(this.closed.splice(0).map((listener) => listener.finish?.()));
+  async finish(deadline: number): Promise<void> {
+    await Promise.all(this.closed.splice(0).map((listener) => listener.finish?.(deadline)));
   }
 }
 

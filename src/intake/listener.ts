@@ -83,8 +83,8 @@ export interface Listener {
   takeProxied?(client: Stream, visit: Visit, request: Request): Promise<void>;
   /** Takes no more clients. Those that it has go on. */
   close(): void;
-  /** The last client has gone, after `close`: lets go of what they needed. Never rejects. */
-  finish?(): Promise<void>;
+  /** The last client has gone, after `close`: lets go of what they needed, by `deadline`. Never rejects. */
+  finish?(deadline: number): Promise<void>;
 }
 
 /** Plays an ordinary web site. It takes over the request's stream, and never rejects. */

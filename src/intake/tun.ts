@@ -5,9 +5,6 @@ import { explainingTun, openUsersTun } from "../system/capture/tun-device.js";
 import type { Gate, Listener, Scheme } from "./listener.js";
 import { capture } from "./tproxy.js";
 
-/** How long clients may take to acknowledge the last bytes of finished connections, at exit. */
-const LAST_BYTES_MS = 3000;
-
 export interface TunSettings {
   /** A name or a descriptor. */
   readonly device: string | number;
@@ -64,8 +61,9 @@ async function assemble(
   isOpen = true;
   return {
     close: () => listener.close(),
-    async finish() {
-      if (!isLost) await space.settle(performance.now() + LAST_BYTES_MS);
+    async finish(deadline) {
+      // The kernel still holds the last bytes of connections that have finished, and needs the interfaces for them.
+      if (!isLost) await space.settle(deadline);
       await release();
     },
   };

@@ -15,6 +15,7 @@ import {
   runTurnout,
   startSocksUpstream,
   tempDir,
+  UNPRIVILEGED,
 } from "../support/index.js";
 
 const options = { ...needsSandbox, ...needs("python3"), ...needs("gcc"), ...needs("curl") };
@@ -22,7 +23,7 @@ const QUIET = ["--probe", "0", "--max-wait", "20", "--test-dns", "127.0.0.1:53"]
 const DIRECT = ["--proxy", "none"];
 const through = (upstream) => ["--socks5", upstream.address];
 
-const words = async (flags, command) => [...(await asNobody()).turnout, "run", ...QUIET, ...flags, "--", ...command];
+const words = async (flags, command) => [...(await asNobody()), "run", ...QUIET, ...flags, "--", ...command];
 const run = async (flags, command, more) => local.run(await words(flags, command), more);
 const start = async (t, flags, command) => local.start(t, await words(flags, command));
 const shell = (script) => ["bash", "-c", script];
@@ -157,6 +158,8 @@ test("--unshare-pidfile names the command, which has no network once Turnout is 
   const program = await start(t, [...through(upstream), "--unshare-pidfile", pidFile], shell(script));
   const line = await program.waitForLog(/^is \d+/);
   await eventually(() => `is ${readFileSync(pidFile, "utf8")}` === `${line}\n`);
+  const joining = [...UNPRIVILEGED, "nsenter", "--preserve-credentials", "--user", "--net", "--target", line.slice(3)];
+  assert.match(await local.must([...joining, "ip", "address"]), /192\.0\.0\.2/);
   program.signal("SIGKILL");
   await program.waitForLog("Connection refused");
   assert.deepEqual(asked(upstream), []);

@@ -70,13 +70,11 @@ async function assertCarries(t, { client, gateway, origin, site }, sizes = [0, 1
 const linkOf = async (host) => JSON.parse(await host.must(["ip", "-j", "link", "show", "tun0"]))[0];
 
 test("--tun creates an interface that carries TCP and UDP, and goes with the gateway", options, async (t) => {
-  const lab = await start(t, ["--tun", "tun0", "--mtu", 9000, ...DIRECT]);
+  const lab = await start(t, ["--tun", "tun0", "--mtu", 9000, "--drain", 0, ...DIRECT]);
   assert.equal((await linkOf(lab.gateway)).mtu, 9000);
   await assertCarries(t, lab);
   const explained = await runTurnout(["explain", "example.net"], { on: lab.gateway });
-  assert.match(explained.stdout, /running gateway/, String(explained));
-  lab.turnout.signal("SIGINT");
-  await lab.turnout.waitForLog("stopping");
+  assert.match(explained.stdout, /Source +the gateway \(process/, String(explained));
   lab.turnout.signal("SIGINT");
   assert.equal(await lab.turnout.exited, 0);
   await assert.rejects(linkOf(lab.gateway), /does not exist/);

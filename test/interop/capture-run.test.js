@@ -1,13 +1,14 @@
 import assert from "node:assert/strict";
-import { dirname } from "node:path";
+import { copyFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { test } from "node:test";
+import { QUIC_GO } from "../support/build-peers.js";
 import {
   asNobody,
   createLab,
   eventually,
   needsCaptureTools,
   openToAll,
-  projectPath,
   startOutside,
   startUdpEcho,
 } from "../support/index.js";
@@ -18,12 +19,15 @@ test(
   async (t) => {
     const lab = await createLab(t);
     const outside = await startOutside(t, lab);
-    const { turnout, project } = await asNobody();
-    openToAll(dirname(outside.certificate.cert));
+    const turnout = await asNobody();
+    const folder = dirname(outside.certificate.cert);
+    const peer = join(folder, "quic-go");
+    copyFileSync(QUIC_GO, peer);
+    openToAll(folder, peer, outside.certificate.cert);
     const flags = [...outside.flags, "--test-dns", "127.0.0.1:53"].map(String);
     const run = (command, options) =>
       lab.gateway.run(
-        [...turnout, "run", ...flags, "--", ...command.map((word) => word.replace(projectPath(), project))],
+        [...turnout, "run", ...flags, "--", ...command.map((word) => (word === QUIC_GO ? peer : word))],
         options,
       );
     await outside.assertCarried(run, { virtual: true });

@@ -17,11 +17,11 @@ async function mountForAll() {
   return { project, node };
 }
 
-/** Gives the words that start Turnout so, and the paths where that user finds the `project` and `node`. */
+/** Gives the words that start Turnout so. */
 export async function asNobody() {
   mounted ??= mountForAll();
   const { project, node } = await mounted;
-  return { project, node, turnout: [...UNPRIVILEGED, "env", "-C", "/", node, join(project, "bin/turnout.js")] };
+  return [...UNPRIVILEGED, "env", "-C", "/", node, join(project, "bin/turnout.js")];
 }
 
 export function openToAll(...paths) {
