@@ -11,8 +11,8 @@ import * as nft from "../../protocol/netlink/nftables.js";
 import * as routing from "../../protocol/netlink/routing.js";
 import { hasCapability } from "../capabilities.js";
 
-/** Set aside for experiments, and out of an unprivileged program's reach. */
-export const CAPTURE_PORT = 1021;
+/** It takes no privilege to bind, and lies above the ports that the kernel gives to clients. */
+export const CAPTURE_PORT = 61021;
 
 const ARRIVALS_TABLE = 100;
 const QUEUED_PACKETS = 2000;
