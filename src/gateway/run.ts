@@ -8,6 +8,8 @@ import { CAPTURE_PORT, type CaptureSpace } from "../system/capture/space.js";
 import { Gateway } from "./gateway.js";
 
 const PAUSE_MS = 5;
+/** A proxy drops the datagrams that it holds when their association closes, and never says that it holds none. */
+const LAST_DATAGRAMS_MS = 250;
 
 /** Carries what programs in `space` send until `work` has settled, and then what they sent last. */
 export async function carryDuring<T>(
@@ -30,8 +32,9 @@ export async function carryDuring<T>(
     const deadline = performance.now() + config.settings.drainMs;
     const { connections, udpFlows } = gateway;
     await space.settle(deadline);
-    while (performance.now() < deadline && (connections.size > udpFlows.size || udpFlows.isOpening()))
+    while (performance.now() < deadline && (connections.size > udpFlows.size || udpFlows.has("opening")))
       await sleep(PAUSE_MS);
+    if (performance.now() < deadline && udpFlows.has("unanswered")) await sleep(LAST_DATAGRAMS_MS);
     await gateway.close(0);
   }
 }

@@ -17,7 +17,7 @@ import type { FlowRecord } from "./flow-record.js";
 import { reportFailure } from "./flow-report.js";
 import { withCheckedAddress } from "./reach.js";
 import type { Router } from "./router.js";
-import type { Swept } from "./udp-flows.js";
+import type { Stage, Swept } from "./udp-flows.js";
 import { UdpRelay } from "./udp-relay.js";
 
 /** A resolver takes a new port for each question. */
@@ -46,8 +46,9 @@ export class UdpConnection implements Receiver, Swept {
     record?.admitted(flow);
   }
 
-  get isOpening(): boolean {
-    return this.opening !== undefined;
+  get stage(): Stage {
+    if (this.opening) return "opening";
+    return this.relay?.received === 0 ? "unanswered" : "answered";
   }
 
   /** Intake, sniff, policy, schedule, upstream, relay. Never rejects. */

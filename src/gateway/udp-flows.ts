@@ -3,12 +3,14 @@ import type { Cuttable } from "./connections.js";
 
 export const SWEEP_MS = 500;
 
+/** While it is opening, a flow holds its first datagrams. */
+export type Stage = "opening" | "unanswered" | "answered";
+
 /** What the registry needs of a UDP flow. */
 export interface Swept extends Cuttable {
   /** Called every `SWEEP_MS`, so that no datagram has to read a clock. True if one has passed since the last call. */
   sweep(): boolean;
-  /** It still holds its first datagrams. */
-  readonly isOpening: boolean;
+  readonly stage: Stage;
 }
 
 /** The open UDP flows. Nobody says when one is over, so they end by time, and the longest idle gives way to a new one. */
@@ -36,8 +38,8 @@ export class UdpFlows {
     this.flows.delete(flow);
   }
 
-  isOpening(): boolean {
-    return [...this.flows].some((flow) => flow.isOpening);
+  has(stage: Stage): boolean {
+    return [...this.flows].some((flow) => flow.stage === stage);
   }
 
   cutAll(): void {

@@ -39,7 +39,7 @@ export class UdpRelay implements LegOwner {
   private opening: { readonly scope: Scope; readonly backlog: Backlog } | undefined = undefined;
   private isAnswered = false;
   private sent = 0;
-  private received = 0;
+  received = 0;
   private hasSent = false;
   private hasReceived = false;
   private idleMs = 0;

@@ -6,6 +6,7 @@ import { test } from "node:test";
 import {
   asked,
   asNobody,
+  createLab,
   echo,
   eventually,
   local,
@@ -14,6 +15,7 @@ import {
   openToAll,
   runTurnout,
   startSocksUpstream,
+  startUdpEcho,
   tempDir,
   UNPRIVILEGED,
 } from "../support/index.js";
@@ -125,6 +127,13 @@ test("a static program's last bytes arrive, though it exits before the upstream 
   assert.equal(program.status, 0, String(program));
   assert.equal((await eventually(() => received)).length, 30_000);
   assert.deepEqual(asked(upstream), ["203.0.113.10 7"]);
+});
+
+test("a datagram that is sent just before the exit arrives", options, async (t) => {
+  const { gateway, origin, site } = await createLab(t);
+  const server = await startUdpEcho(t, { on: origin, host: site.ip4 });
+  await gateway.must(await words(DIRECT, shell(`echo last words > /dev/udp/${server.host}/${server.port}`)));
+  await eventually(() => server.senders.length > 0);
 });
 
 test("runs beside a gateway's settings take no port, and each has a loopback of its own", options, async (t) => {

@@ -1,17 +1,8 @@
-import assert from "node:assert/strict";
 import { copyFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { test } from "node:test";
 import { QUIC_GO } from "../support/build-peers.js";
-import {
-  asNobody,
-  createLab,
-  eventually,
-  needsCaptureTools,
-  openToAll,
-  startOutside,
-  startUdpEcho,
-} from "../support/index.js";
+import { asNobody, createLab, needsCaptureTools, openToAll, startOutside } from "../support/index.js";
 
 test(
   "real tools work under turnout run, unprivileged, and nothing goes around the upstream",
@@ -31,10 +22,6 @@ test(
         options,
       );
     await outside.assertCarried(run, { virtual: true });
-
-    const server = await startUdpEcho(t, { on: lab.origin, host: lab.site.ip4 });
-    assert.equal((await run(["bash", "-c", `echo last words > /dev/udp/${server.host}/${server.port}`])).status, 0);
-    await eventually(() => server.senders.length > 0);
 
     await outside.upstream.kill();
     await outside.assertBlocked(run, { virtual: true });
