@@ -109,7 +109,7 @@ class Service {
     void this.setup?.release();
     const closed = this.gateway.close(drainMs).finally(() => this.control.hangUp());
     // The rules stay for the drain: open connections need them, and new ones must not go around.
-    this.onStopped(closed.finally(() => this.setup?.finish()));
+    this.onStopped(closed.finally(() => this.setup?.finish({ failed: process.exitCode === 1 })));
   }
 
   private fail(): void {

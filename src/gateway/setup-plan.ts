@@ -6,7 +6,7 @@ import { quote } from "../config/wording.js";
 import { type Destination, parseDestination } from "../net/address.js";
 import { messageOf } from "../net/failure.js";
 import { requireMeans, tryOut } from "../system/setup/apply.js";
-import { interfaceNames, listeningPorts, onLinkNetworks, sysctl } from "../system/setup/host.js";
+import { interfaceNames, listeningPorts, onLinkNetworks, strictFilterOf, sysctl } from "../system/setup/host.js";
 import { hex, ROUTING_BITS } from "../system/setup/marks.js";
 import { INTERFACE_PATTERN, type Plan } from "../system/setup/plan.js";
 
@@ -14,7 +14,7 @@ import { INTERFACE_PATTERN, type Plan } from "../system/setup/plan.js";
 export function planFor(config: Config): Plan {
   const { settings } = config;
   const { tun, lan } = settings;
-  if (tun !== undefined && (!INTERFACE_PATTERN.test(tun) || tun.endsWith("*"))) {
+  if (tun !== undefined && !INTERFACE_PATTERN.test(tun)) {
     throw new SettingsError(`--setup cannot write ${quote(tun)} in a rule; give --tun a name of letters and digits`);
   }
   return {
@@ -22,6 +22,7 @@ export function planFor(config: Config): Plan {
     lans: lan,
     listeners: deliveryAddresses(settings),
     tun,
+    strictFilter: strictFilterOf(tun),
     ownMarks: ownMarks(config),
     upstreams: serversOf(config).flatMap(({ host, port }) => (typeof host === "string" ? [] : { host, port })),
     bypass: settings.bypass,

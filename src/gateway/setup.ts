@@ -6,10 +6,10 @@ import { messageOf } from "../net/failure.js";
 import type { Ip } from "../net/ip.js";
 import { log } from "../observe/log.js";
 import { hasRouting, hasRules, take } from "../system/setup/apply.js";
-import { onLinkNetworks } from "../system/setup/host.js";
+import { onLinkNetworks, strictFilterOf } from "../system/setup/host.js";
 import { LOCK_NAME, lockRules } from "../system/setup/lock.js";
 import type { Plan } from "../system/setup/plan.js";
-import { installation, removal, rulesStep } from "../system/setup/steps.js";
+import { filterRestoration, installation, removal, rulesStep } from "../system/setup/steps.js";
 import { asSettingsError, planFor, serversOf, setupAdvice } from "./setup-plan.js";
 
 const REVIEW_MS = 5000;
@@ -50,7 +50,7 @@ export class Setup {
   async install(): Promise<void> {
     const wasBlocked = await hasRules();
     await asSettingsError(() => this.installAll()).catch(async (error: unknown) => {
-      if (!wasBlocked) await take(removal()).catch(() => {});
+      await take([...filterRestoration(this.plan), ...(wasBlocked ? [] : removal())]).catch(() => {});
       throw error;
     });
     const { thisHost, lans } = this.plan;
@@ -64,10 +64,10 @@ export class Setup {
     if (!config.settings.setup) throw new SettingsError("only a restart can turn --setup off");
     const fresh = planFor(config);
     await this.inTurn(async () => {
-      const { listeners, tun, pools, ownMarks, servicePorts } = this.plan;
+      const { listeners, tun, strictFilter, pools, ownMarks, servicePorts } = this.plan;
       // Open sockets keep the marks that they were given.
       const marks = [...new Set([...fresh.ownMarks, ...ownMarks])].slice(0, fresh.ownMarks.length + MOST_MARKS);
-      const plan = { ...fresh, listeners, tun, servicePorts, ownMarks: marks };
+      const plan = { ...fresh, listeners, tun, strictFilter, servicePorts, ownMarks: marks };
       // Clients go on using the virtual addresses that they have.
       await this.load(config, pools.length > 0 ? { ...plan, pools } : plan);
     });
@@ -83,12 +83,13 @@ export class Setup {
     unlock?.();
   }
 
-  /** For when the last connection has ended. Rejects with a `SettingsError`. */
-  async finish(): Promise<void> {
+  /** For when the last connection has ended. To have `failed` is like a crash. Rejects with a `SettingsError`. */
+  async finish({ failed }: { failed: boolean }): Promise<void> {
     await this.release();
     const unlock = lockRules();
     if (!unlock) return log.info("leaving the rules to the gateway that has taken them over");
-    if (this.config.settings.killSwitch) log.info('traffic stays blocked until a start, or "turnout setup --remove"');
+    await take(filterRestoration(this.plan));
+    if (failed || this.config.settings.killSwitch) log.info('traffic stays blocked until a start, or "turnout setup --remove"');
     else await asSettingsError(() => take(removal()));
     unlock();
   }
@@ -148,9 +149,12 @@ export class Setup {
   private async review(): Promise<void> {
     const onLink = onLinkNetworks(this.plan.tun);
     if (String(onLink) !== String(this.plan.onLink)) await this.load(this.config, { ...this.plan, onLink });
-    if ((await hasRules()) && (await hasRouting(this.plan))) return;
+    // udev applies the host's sysctls to a new interface some time after it appears.
+    const strictFilter = strictFilterOf(this.plan.tun);
+    if (strictFilter !== undefined) this.plan = { ...this.plan, strictFilter };
+    else if ((await hasRules()) && (await hasRouting(this.plan))) return;
     await this.installAll();
-    log.warn("another program removed rules or routes of --setup; they are back, but see docs/firewall.md");
+    log.warn("another program undid rules, routes or a sysctl of --setup; they are back, but see docs/firewall.md");
   }
 }
 

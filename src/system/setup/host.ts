@@ -21,6 +21,13 @@ export function sysctl(name: string): number {
   return Number(read(`/proc/sys/net/${name}`));
 }
 
+/** For `Plan.strictFilter`. The device need not exist yet. */
+export function strictFilterOf(device: string | undefined): number | undefined {
+  if (device === undefined) return undefined;
+  const own = sysctl(`ipv4/conf/${interfaceNames().includes(device) ? device : "default"}/rp_filter`);
+  return Math.max(own, sysctl("ipv4/conf/all/rp_filter")) === 1 ? own : undefined;
+}
+
 export function hasIpv6(): boolean {
   return /^0{31}1 /m.test(read("/proc/self/net/if_inet6"));
 }

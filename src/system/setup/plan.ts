@@ -14,6 +14,8 @@ export interface Plan {
   readonly listeners: readonly Endpoint[];
   /** If present, it takes all but DNS, which no route could lead there from loopback. */
   readonly tun: string | undefined;
+  /** Its own rp_filter, where reverse paths are checked strictly there. Answers would all fail that check. */
+  readonly strictFilter: number | undefined;
   readonly ownMarks: readonly number[];
   readonly upstreams: readonly Endpoint[];
   readonly bypass: readonly Prefix[];

@@ -13,6 +13,8 @@ const TO_TUN = `pref ${TUN} ${marked(PacketMark.toTun)} lookup ${TUN_TABLE}`;
 const LOCAL_ROUTE = `local default dev lo table ${LISTENER_TABLE}`;
 /** The device takes its route with it when the gateway dies. */
 const DEAD_END = `unreachable default metric 4096 table ${TUN_TABLE}`;
+/** Even a loose rp_filter drops what comes from an interface that has no address. With its scope nothing uses it. */
+const TUN_ADDRESS = "169.254.208.1/32";
 
 /** Each may fail, as there may be nothing to remove. They need no settings, and match nobody else's rules. */
 export function routingRemoval(family: 4 | 6): string[] {
@@ -20,6 +22,7 @@ export function routingRemoval(family: 4 | 6): string[] {
   return [
     ...[TO_LISTENER, TO_TUN, ...(family === 4 ? [...skips, `pref ${END} nop`] : [])].map((rule) => `rule del ${rule}`),
     ...[LOCAL_ROUTE, DEAD_END, `default table ${TUN_TABLE}`].map((route) => `route del ${route}`),
+    ...(family === 4 ? [`address flush to ${TUN_ADDRESS} scope host`] : []),
   ];
 }
 
@@ -36,6 +39,7 @@ export function routing(family: 4 | 6, tun: string | undefined, tunIsUp: boolean
   return [
     `route add ${LOCAL_ROUTE}`,
     ...(device ? [`route add ${DEAD_END}`] : []),
+    ...(device && tunIsUp && family === 4 ? [`address add ${TUN_ADDRESS} dev ${device} scope host`] : []),
     ...(device && tunIsUp ? [`route add default dev ${device} table ${TUN_TABLE}`] : []),
     ...(family === 4 ? skips : []),
     `rule add ${TO_LISTENER}`,

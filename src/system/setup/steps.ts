@@ -1,7 +1,9 @@
 // What --setup runs, in order. The same steps are printed and taken.
-import type { Plan } from "./plan.js";
+import { checked, INTERFACE_PATTERN, type Plan } from "./plan.js";
 import { routing, routingRemoval } from "./routing.js";
 import { REMOVAL, ruleset } from "./ruleset.js";
+
+const LOOSE = 2;
 
 export interface Step {
   /** Plain words, which need no quoting. */
@@ -24,8 +26,20 @@ export function installation(plan: Plan, tunIsUp: boolean): Step[] {
       command: ["ip", `-${family}`, "-batch", "-"],
       input: lines(routing(family, plan.tun, tunIsUp)),
     })),
+    ...(tunIsUp ? setFilter(plan, LOOSE) : []),
     rulesStep(plan),
   ];
+}
+
+/** For a TUN interface that outlasts the gateway. */
+export function filterRestoration(plan: Plan): Step[] {
+  return setFilter(plan, plan.strictFilter).map((step) => ({ ...step, mayFail: true }));
+}
+
+function setFilter({ tun, strictFilter }: Plan, value: number | undefined): Step[] {
+  if (tun === undefined || strictFilter === undefined) return [];
+  const path = `/proc/sys/net/ipv4/conf/${checked(tun, INTERFACE_PATTERN)}/rp_filter`;
+  return [{ command: ["tee", path], input: `${value}\n` }];
 }
 
 export function removal(): Step[] {
