@@ -43,14 +43,12 @@ describe("--setup", { ...needsSetup, concurrency: 3 }, () => {
   test("a TUN interface that was there is left as it was", async (t) => {
     const { gateway, origin, site, start } = await createSetupLab(t);
     await sysctl(gateway, "ipv4/conf/default/rp_filter", 1);
-    await ip(gateway, ["tuntap add tun7 mode tun", "link set tun7 addrgenmode none", "link set tun7 up"]);
-    // IPv6 gives an interface this route when it is first used.
-    const state = async () => (await stateOf(gateway)).replace(/^multicast .* tun7 .*\n/m, "");
-    const [greeter, before] = await Promise.all([startGreeter(t, origin, "hello"), state()]);
+    await ip(gateway, ["tuntap add tun7 mode tun", "link set tun7 up"]);
+    const [greeter, before] = await Promise.all([startGreeter(t, origin, "hello"), stateOf(gateway)]);
     const turnout = await start(["--tun", "tun7"]);
     assert.equal(await seenAs(t, gateway, greeter, site.ip4), site.ip4);
     await stop(turnout);
-    assert.equal(await state(), before);
+    assert.equal(await stateOf(gateway), before);
   });
 
   test("it needs no more than the unit has with the lines in the docs", needsUsers, async (t) => {

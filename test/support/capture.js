@@ -50,7 +50,8 @@ export async function startOutside(owner, lab) {
       startQuicGoServer(owner, { on: origin, host, port: quicPort, ...certificate }),
     ),
   ]);
-  const flags = ["--socks5", formatAddress(origin.ip4, upstream.port), "--probe", 0, "--max-wait", 20];
+  // A warm connection that is late gets a second one beside it, and iperf3 gives up when the loser is reset.
+  const flags = ["--socks5", formatAddress(origin.ip4, upstream.port), "--warm", 0, "--probe", 0, "--max-wait", 20];
   const must = async (run, command, options) => {
     const program = await run(command.map(String), options);
     assert.equal(program.status, 0, String(program));

@@ -22,8 +22,8 @@ export async function stateOf(host) {
     ["grep", "-r", "", "/proc/sys/net/ipv4/conf"],
   ];
   const texts = await Promise.all(commands.map((command) => host.must(command)));
-  // Link-local addresses come some time after their link.
-  return texts.join("").replace(/^.*fe80::.* dev .*\n/gm, "");
+  // IPv6 furnishes a link some time after it comes up.
+  return texts.join("").replace(/^(fe80::\/64 dev .*|.* table local .* pref medium)\n/gm, "");
 }
 
 /** The lab and the outside, with `start(flags, options)`, `command(...words)` and a `run` function for each side. */
