@@ -68,7 +68,10 @@ export class Wire {
   }
 
   reset() {
-    this.socket.resetAndDestroy();
+    const { socket } = this;
+    // While an end is on its way the reset fails, and Node then spins at exit, waiting for the socket to close.
+    if (socket.writableEnded && !socket.writableFinished) socket.once("finish", () => socket.resetAndDestroy());
+    else socket.resetAndDestroy();
   }
 
   /** Hands the socket back, paused and with its unread bytes, for `pipe` and the like. */
