@@ -58,7 +58,7 @@ function fileLayer(text: string, path: string, warnings: Warnings): Layer {
     for (const { key, value, line } of section.entries) {
       const option = optionFor(key, `${path}:${line}`);
       if (value === "") continue;
-      const given = { text: value, place: `${path}:${line}: ${option.flag}`, directory: dirname(path) };
+      const given = { text: value, place: `${path}:${line}: ${key.replaceAll(" ", "-")}`, directory: dirname(path) };
       const earlier = layer.get(option.flag);
       if (!earlier) layer.set(option.flag, [given]);
       else if (option.kind === "list") earlier.push(given);
