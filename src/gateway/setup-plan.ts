@@ -1,14 +1,25 @@
 // From the settings to what --setup installs, and whether this host can have that.
 import type { Config } from "../config/config.js";
+import type { Settings } from "../config/options.js";
 import { SettingsError } from "../config/settings-error.js";
 import { deliveryAddresses } from "../config/setup.js";
 import { quote } from "../config/wording.js";
-import { type Destination, parseDestination } from "../net/address.js";
+import { type Destination, formatDestination, parseDestination } from "../net/address.js";
 import { messageOf } from "../net/failure.js";
+import { isThisHost } from "../net/locality.js";
 import { requireMeans, tryOut } from "../system/setup/apply.js";
-import { interfaceNames, listeningPorts, onLinkNetworks, strictFilterOf, sysctl } from "../system/setup/host.js";
+import {
+  interfaceNames,
+  isBridge,
+  listeningPorts,
+  onLinkNetworks,
+  strictFilterOf,
+  sysctl,
+} from "../system/setup/host.js";
 import { hex, ROUTING_BITS } from "../system/setup/marks.js";
 import { INTERFACE_PATTERN, type Plan } from "../system/setup/plan.js";
+
+const BRIDGE_FILTERS = ["bridge-nf-call-iptables", "bridge-nf-call-ip6tables"];
 
 /** Upstreams that have names are not in it yet. Throws a `SettingsError`. */
 export function planFor(config: Config): Plan {
@@ -18,7 +29,7 @@ export function planFor(config: Config): Plan {
     throw new SettingsError(`--setup cannot write ${quote(tun)} in a rule; give --tun a name of letters and digits`);
   }
   return {
-    thisHost: settings.thisHost || lan.length === 0,
+    thisHost: capturesThisHost(settings),
     lans: lan,
     listeners: deliveryAddresses(settings),
     tun,
@@ -31,6 +42,10 @@ export function planFor(config: Config): Plan {
     onLink: onLinkNetworks(tun),
     servicePorts: listeningPorts(),
   };
+}
+
+function capturesThisHost({ thisHost, lan }: Settings): boolean {
+  return thisHost || lan.length === 0;
 }
 
 /** Those that this host connects to itself. */
@@ -62,11 +77,24 @@ export async function asSettingsError(action: () => Promise<void>): Promise<void
 }
 
 /** What about this host makes the rules do less than the user will expect. */
-export function* setupAdvice({ settings }: Config): Generator<string> {
+export function* setupAdvice(config: Config): Generator<string> {
+  const { settings } = config;
+  const own = serversOf(config).find(({ host }) =>
+    typeof host === "string" ? host === "localhost" : isThisHost(host),
+  );
+  if (own && capturesThisHost(settings) && settings.bypass.length + settings.bypassUser.length === 0) {
+    yield `the upstream at ${formatDestination(own)} runs on this host, so its own connections would be handed back ` +
+      "to it; give --bypass its server's address, or --bypass-user the user that it runs as";
+  }
   const names = interfaceNames();
   for (const lan of settings.lan) {
-    if (names.some((name) => (lan.endsWith("*") ? name.startsWith(lan.slice(0, -1)) : name === lan))) continue;
-    yield `--lan ${lan}: there is no such interface, so nothing is captured until there is; "ip link" lists them`;
+    const found = names.filter((name) => (lan.endsWith("*") ? name.startsWith(lan.slice(0, -1)) : name === lan));
+    if (found.length === 0) {
+      yield `--lan ${lan}: there is no such interface, so nothing is captured until there is; "ip link" lists them`;
+    } else if (found.some(isBridge) && BRIDGE_FILTERS.some((name) => sysctl(`bridge/${name}`) !== 0)) {
+      const fix = BRIDGE_FILTERS.map((name) => `net.bridge.${name}=0`).join(" ");
+      yield `--lan ${lan}: TPROXY cannot take traffic from a bridge that br_netfilter filters; run "sysctl ${fix}"`;
+    }
   }
   if (settings.tun === undefined || settings.lan.length === 0) return;
   for (const { host } of deliveryAddresses(settings)) {

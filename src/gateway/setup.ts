@@ -89,7 +89,8 @@ export class Setup {
     const unlock = lockRules();
     if (!unlock) return log.info("leaving the rules to the gateway that has taken them over");
     await take(filterRestoration(this.plan));
-    if (failed || this.config.settings.killSwitch) log.info('traffic stays blocked until a start, or "turnout setup --remove"');
+    if (failed || this.config.settings.killSwitch)
+      log.info('traffic stays blocked until a start, or "turnout setup --remove"');
     else await asSettingsError(() => take(removal()));
     unlock();
   }

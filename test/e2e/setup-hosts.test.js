@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
 import { describe, test } from "node:test";
-import { createHost, ip, needs, projectPath, runTurnout, sysctl, tempDir } from "../support/index.js";
+import { createHost, ip, needs, projectPath, runTurnout, startOrigin, sysctl, tempDir } from "../support/index.js";
 import { startGreeter } from "../support/links.js";
 import { BOTH, codeUnder, createSetupLab, needsSetup, seenAs, stateOf, stop } from "../support/setup.js";
 import { pathOf } from "../support/wireguard.js";
@@ -49,6 +49,25 @@ describe("--setup", { ...needsSetup, concurrency: 3 }, () => {
     assert.equal(await seenAs(t, gateway, greeter, site.ip4), site.ip4);
     await stop(turnout);
     assert.equal(await stateOf(gateway), before);
+  });
+
+  test("a bridge is captured; one that br_netfilter filters is blocked, with a warning", async (t) => {
+    const { gateway, client, origin, site, outside, onLan, start } = await createSetupLab(t);
+    const bridge = ["link add br0 type bridge", "address flush dev lan0", "link set lan0 master br0"];
+    await ip(gateway, [...bridge, `address add ${gateway.ip4}/24 dev br0`, "link set br0 up"]);
+    const wrapper = ["unshare", "--mount", "sh", "-c", 'mount -t sysfs sys /sys && exec "$@"', "sh"];
+    const greeter = await startGreeter(t, origin, "hello");
+    const turnout = await start(["--lan", "br0"], { wrapper });
+    // Where the kernel has the module, it is on in a new namespace.
+    if ((await gateway.run(["test", "-d", "/proc/sys/net/bridge"])).status === 0) {
+      await turnout.waitForLog("net.bridge.bridge-nf-call-iptables=0");
+      const service = await startOrigin(t, { on: gateway, host: "::" });
+      await onLan(["curl", "-q", "--max-time", "2", `${site.ip4}:${service.port}`]);
+      assert.equal(service.accepted.length, 0);
+      await sysctl(gateway, "bridge/bridge-nf-call-iptables", 0);
+    }
+    assert.equal(await seenAs(t, client, greeter, site.ip4), site.ip4);
+    assert.equal(await outside.leaks(), 0);
   });
 
   test("it needs no more than the unit has with the lines in the docs", needsUsers, async (t) => {
@@ -102,6 +121,10 @@ describe("--setup", { ...needsSetup, concurrency: 3 }, () => {
     const checked = await runTurnout(["check", "--setup", "--lan", "eth9", ...UPSTREAM], { on });
     assert.equal(checked.status, 0, String(checked));
     assert.match(checked.stderr, /^warning: --lan eth9: there is no such interface/);
+    assert.match(
+      (await runTurnout(["check", "--setup", ...UPSTREAM], { on })).stderr,
+      /^warning: .* runs on this host/,
+    );
     assert.equal(await stateOf(on), before);
   });
 

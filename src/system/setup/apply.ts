@@ -10,7 +10,7 @@ import type { Step } from "./steps.js";
 const UNIT = 'add the lines for --setup from docs/systemd.md with "systemctl edit turnout"';
 const KERNEL =
   'it needs a kernel with policy routing and these modules: run "modprobe -a nf_tables nft_ct ' +
-  'nft_fib_inet nft_reject_inet nft_tproxy"';
+  'nft_fib_inet nft_reject_inet nft_socket nft_tproxy"';
 
 export function requireMeans(subject: string, ...more: Array<"CAP_NET_RAW">): void {
   requireTools(subject, "nft", "ip");

@@ -1,5 +1,5 @@
 // What --setup needs to know of this host. Reading it takes no privilege.
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { Prefix } from "../../net/ip.js";
 
 const LISTENING = "0A";
@@ -34,6 +34,10 @@ export function hasIpv6(): boolean {
 
 export function interfaceNames(): string[] {
   return read("/proc/self/net/dev").match(/[^\s:]+(?=:)/g) ?? [];
+}
+
+export function isBridge(name: string): boolean {
+  return existsSync(`/sys/class/net/${name}/bridge`);
 }
 
 export function onLinkNetworks(except: string | undefined): Prefix[] {

@@ -45,7 +45,7 @@ export function ruleset(plan: Plan): string {
     deliver: deliver(plan),
     lan: ["jump sort", "jump screen", ...intoTun(plan), setMark(PacketMark.fromLan), "goto deliver"],
     prerouting: [hook("filter", "prerouting"), ...prerouting(plan)],
-    input: [hook("filter", "input", LAST), UNMARK],
+    input: [hook("filter", "input", LAST), ...input()],
     output: [hook("route", "output"), ...output(plan)],
     guard: [hook("filter", "postrouting"), ...guard(plan)],
   };
@@ -113,6 +113,14 @@ function prerouting(plan: Plan): string[] {
 function fromTun(tun: string): string[] {
   const from = `iifname ${quoted(tun)}`;
   return [`${from} ct state new ${setConnectionMark(captured | backwards)}`, `${from} accept`];
+}
+
+function input(): string[] {
+  return [
+    "# Behind a filtering bridge TPROXY loses its socket, and this host's service on that port would answer.",
+    `${hasBits("meta", PacketMark.toListener)} ${CARRIED} socket transparent 0 drop`,
+    UNMARK,
+  ];
 }
 
 function output(plan: Plan): string[] {
