@@ -81,16 +81,16 @@ test("a payload goes in a datagram once the path has room for it, and else in a 
 });
 
 test("after GOAWAY an open flow goes on, and a new one takes a new connection", BOTH, async (t) => {
-  const [proxy, echo, client] = await Promise.all([startQuicGo(t), startUdpEcho(t), openUdp(t)]);
-  const [at] = (await startUdpEntry(t, linesFor("h3", proxy), [echo])).ports;
-  await assertUdpEchoes(client, at);
+  const answer = (_, { port }) => String(port);
+  const [proxy, site, client] = await Promise.all([startQuicGo(t), startUdpEcho(t, { answer }), openUdp(t)]);
+  const [at] = (await startUdpEntry(t, linesFor("h3", proxy), [site])).ports;
+  const outsidePort = (await client.ask("before", at)).text;
   proxy.signal("SIGUSR1");
   await eventually(async () => {
     await (await openUdp(t)).insist("new", at);
     return proxy.lines("connection from").length === 2;
   });
-  await assertUdpEchoes(client, at);
-  assert.equal(echo.senders.at(-1), echo.senders[0]);
+  assert.equal((await client.ask("after", at)).text, outsidePort);
 });
 
 test("a template gives the authority and the path", BOTH, async (t) => {

@@ -61,7 +61,8 @@ export function startEnvoyServer(owner, version, { on = local, host = on.ip4, po
     : plugin("tls", "transport_sockets.tls.v3.DownstreamTlsContext", tls);
   const listener = {
     address: socketAt(host, port, isQuic ? "UDP" : "TCP"),
-    ...(isQuic && { udp_listener_config: { quic_options: {} } }),
+    // Without `prefer_gro` it drops each burst that the sender's kernel has left in one piece, as it does on loopback.
+    ...(isQuic && { udp_listener_config: { quic_options: {}, downstream_socket_config: { prefer_gro: true } } }),
     filter_chains: [{ ...(version !== "h2c" && { transport_socket }), filters: [proxyFor(version, login)] }],
   };
   const cluster_type = plugin(
