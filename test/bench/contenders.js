@@ -2,7 +2,7 @@
 //   version          the command that prints its version
 //   command(setup)   `setup` has `owner`, `port`, `upstreams` (the best first), `options` from the command line, and
 //                    what a row asks for: `stats` (an address), `connections` to hold at once, `failover`,
-//                    or for another transport Turnout's `url` and redsocks' `type`
+//                    or for another transport Turnout's `url` and redsocks' `type`; further `flags` for Turnout
 //   has              which of `stats` and `failover` it can do; a row that needs what it lacks leaves it out
 import { formatAddress, projectPath, tempFile } from "../support/index.js";
 import { descriptorLimit } from "./usage.js";
@@ -28,7 +28,7 @@ const turnout = {
   version: [process.execPath, TURNOUT, "--version"],
   command: (setup) => [
     ...[process.execPath, ...setup.options.nodeOptions, TURNOUT],
-    ...[...sharedFlags(setup), ...setup.options.turnoutArgs],
+    ...[...sharedFlags(setup), ...(setup.flags ?? []), ...setup.options.turnoutArgs],
   ],
 };
 

@@ -42,8 +42,9 @@ export async function startProxy(owner, gateway, contender, { row, options, ...s
     owner,
     command.map((word) => String(word).replaceAll("{row}", row.name)),
   );
-  let pid;
+  let { pid } = program.child;
   await program.waitUntil(async () => {
+    if (contender.listens === false) return true;
     pid = Number(/pid=(\d+)/.exec(await gateway.must(["ss", "-Hltnp", `sport = :${port}`]))?.[1]);
     return pid > 0;
   }, "a listening socket");

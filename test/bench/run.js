@@ -1,6 +1,7 @@
 // `npm run bench`: races Turnout against its peers and prints the tables of docs/performance.md, which has the method.
 import { cpus, release } from "node:os";
 import { local, needs, needsSandbox, withOwner } from "../support/index.js";
+import { CAPTURE } from "./capture.js";
 import { CONTENDERS } from "./contenders.js";
 import { Entrant } from "./entrant.js";
 import { FAILOVER } from "./failover/scenarios.js";
@@ -12,6 +13,7 @@ import { TRANSPORTS } from "./transports/rows.js";
 const SECTIONS = [
   { name: "race", title: "Speed and memory", rows: RACE, ratios: true },
   { name: "transports", title: "Transports", rows: TRANSPORTS, ratios: true },
+  { name: "capture", title: "TUN and UDP", rows: CAPTURE, ratios: true },
   { name: "failover", title: "Bad upstreams", rows: FAILOVER, ratios: false },
 ];
 const TOOLS = { ...needs("nft", "nftables"), ...needs("curl"), ...needsSandbox };

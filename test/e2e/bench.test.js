@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { CAPTURE } from "../bench/capture.js";
 import { FAILOVER } from "../bench/failover/scenarios.js";
 import { RACE } from "../bench/race.js";
 import { TRANSPORTS } from "../bench/transports/rows.js";
@@ -12,13 +13,14 @@ test("a tiny run of the benchmark gives a figure for every row and contender", t
   const report = await local.must([process.execPath, projectPath("test/bench/run.js"), ...flags], { timeout: 500_000 });
   const lines = report.split("\n").map((line) => line.split("|").map((cell) => cell.replace(/[†‡]/, "").trim()));
 
-  for (const row of [...RACE, ...TRANSPORTS.filter(({ skip }) => !skip), ...FAILOVER]) {
+  for (const row of [...RACE, ...[...TRANSPORTS, ...CAPTURE].filter(({ skip }) => !skip), ...FAILOVER]) {
     const first = lines.findIndex(([, title]) => title === row.title);
     assert.notEqual(first, -1, `no "${row.title}" in\n${report}`);
     for (const [offset, measure] of row.measures.entries()) {
       const [, , label, turnout, redsocks] = lines[first + offset];
       assert.equal(label, measure.label);
-      for (const figure of row.needs ? [turnout] : [turnout, redsocks]) assert.match(figure, /^-?\d[\d,.]*$/, report);
+      for (const figure of row.needs || row.name === "udp-flows" ? [turnout] : [turnout, redsocks])
+        assert.match(figure, /^-?\d[\d,.]*$/, report);
     }
   }
 });

@@ -56,7 +56,7 @@ answerCalls({
   /** For servers that are slow to pass a reset on: the load closes both ends itself. */
   abandon() {
     job.stop();
-    for (const origin of job.origins) origin.close(true);
+    for (const origin of job.origins ?? []) origin.close(true);
     job = undefined;
   },
 

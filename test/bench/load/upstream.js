@@ -1,14 +1,20 @@
 // A SOCKS5, SOCKS4 and HTTP proxy that connects nowhere: once it has said "connected" it plays the destination.
 import { inbox } from "../../../dist/net/events.js";
+import { startRelay } from "./datagrams.js";
 import { fail, listen, Socket, wordOf } from "./socket.js";
 
 const PROBE_PORT = 53;
 const IPV4_REQUEST = 0x05010001;
+const UDP_ASSOCIATE = 0x0503;
+/** The lab's client host. */
+const LOAD_ADDRESS = [192, 0, 2, 2];
 const NO_PASSWORD = Buffer.from([5, 0]);
 const CONNECTED = Buffer.from([5, 0, 0, 1, 0, 0, 0, 0, 0, 0]);
 const SOCKS4_CONNECT = 0x0401;
 const GRANTED = Buffer.from([0, 90, 0, 0, 0, 0, 0, 0]);
 const ESTABLISHED = Buffer.from("HTTP/1.1 200 OK\r\n\r\n");
+
+let relayPort;
 
 /** `serve(handle, address, port)` returns the `Origin` that takes a connection over. */
 export function startUpstream(port, serve) {
@@ -29,6 +35,9 @@ class Handshake extends Socket {
       this.send(NO_PASSWORD);
     } else if (this.greeted && count === 10 && inbox.readInt32BE(0) === IPV4_REQUEST) {
       this.handOver(inbox.readInt32BE(4), inbox.readUInt16BE(8), CONNECTED);
+    } else if (this.greeted && inbox.readUInt16BE(0) === UDP_ASSOCIATE) {
+      relayPort ??= startRelay();
+      this.send(Buffer.from([5, 0, 0, 1, ...LOAD_ADDRESS, relayPort >> 8, relayPort]));
     } else if (inbox.readUInt16BE(0) === SOCKS4_CONNECT) {
       this.handOver(inbox.readInt32BE(4), inbox.readUInt16BE(2), GRANTED);
     } else if (inbox.toString("latin1", 0, 8) === "CONNECT ") {

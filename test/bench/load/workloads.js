@@ -7,6 +7,7 @@ import { randomBytes } from "node:crypto";
 import { tlsHello } from "../../support/hello.js";
 import { site } from "../sites.js";
 import { BulkClient, BulkOrigin, bulkClientFor } from "./bulk.js";
+import { datagrams, idleDatagrams } from "./datagrams.js";
 import { Caller, Echo } from "./echo.js";
 
 const SITES = Array.from({ length: 256 }, (_, index) => site(index));
@@ -106,4 +107,4 @@ function idle({ connections, atOnce }) {
   };
 }
 
-export const WORKLOADS = { bulk, roundTrips, newConnections, idle };
+export const WORKLOADS = { bulk, roundTrips, newConnections, idle, datagrams, idleDatagrams };
