@@ -71,6 +71,15 @@ export interface Capture {
   readonly loopFix?: string;
   /** Nothing that this process sends can get there, so a client that has its address and port is no loop. */
   readonly isSealed?: boolean;
+  readonly shortcut?: Shortcut;
+}
+
+/** A cheaper way than the kernel's for some of the datagrams of open flows. Payloads are lent. */
+export interface Shortcut {
+  /** What `take` declines goes the usual way. */
+  offerTo(take: (payload: Buffer, from: Endpoint, to: Endpoint) => boolean): void;
+  /** False if it has to go the usual way. */
+  send(payload: Buffer, from: Endpoint, to: Endpoint): boolean;
 }
 
 export interface Listener {

@@ -1,9 +1,11 @@
 // Packets are copied between the user's TUN interface and a second one in a namespace that captures everything.
 import { Tun } from "../net/links.js";
+import { Siding } from "../net/siding.js";
 import { CAPTURE_PORT, CaptureSpace } from "../system/capture/space.js";
 import { explainingTun, openUsersTun } from "../system/capture/tun-device.js";
 import type { Gate, Listener, Scheme } from "./listener.js";
 import { capture } from "./tproxy.js";
+import { tunShortcut } from "./udp/tun-shortcut.js";
 
 export interface TunSettings {
   /** A name or a descriptor. */
@@ -49,11 +51,14 @@ async function assemble(
   const loopFix =
     `the routes lead that into ${outer.name}. Give that address a route of its own, ` +
     "or start with --mark N and route that mark past the interface, or let --setup do so";
-  const listener = capture(gate, { at: { host: gate.at.host, port: CAPTURE_PORT }, namespace, loopFix });
+  const siding = new Siding();
+  undo.push(() => siding.close());
+  const shortcut = tunShortcut(outer, inner, siding, mtu);
+  const listener = capture(gate, { at: { host: gate.at.host, port: CAPTURE_PORT }, namespace, loopFix, shortcut });
   undo.push(() => listener.close());
   let isLost = false;
   undo.push(
-    outer.join(inner, () => {
+    outer.join(inner, siding, () => {
       isLost = true;
       gate.lost(`the TUN interface ${outer.name} has been deleted; restart the gateway to have it again`);
     }),

@@ -1,11 +1,14 @@
 // Interfaces and netlink as TypeScript sees them. net/addon.ts states each function's contract.
 #include <errno.h>
 #include <linux/netlink.h>
+#include <sys/eventfd.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include "binding.h"
+#include "socket.h"
 #include "tun.h"
 
 static void put(napi_env env, napi_value object, const char *key, int32_t value) {
@@ -81,8 +84,33 @@ BINDING(js_set_tun_offloads) {
 }
 
 BINDING(js_join_tuns) {
-  ARGUMENTS(2);
-  return from_int(env, tun_join(to_int(env, args[0]), to_int(env, args[1])));
+  ARGUMENTS(6);
+  size_t words;
+  struct tun_framing framing = {to_int(env, args[2]), to_int(env, args[3])};
+  struct siding *siding = to_array(env, args[4], &words);
+  struct socket *bell = socket_find(to_int(env, args[5]));
+  if (!bell || words * 4 < sizeof *siding) return from_int(env, -EINVAL);
+  return from_int(env, tun_join(to_int(env, args[0]), to_int(env, args[1]), &framing, siding, bell->fd));
+}
+
+BINDING(js_write_frame) {
+  ARGUMENTS(3);
+  struct iovec parts[2];
+  for (int i = 0; i < 2; i++) parts[i].iov_base = to_array(env, args[1 + i], &parts[i].iov_len);
+  return from_int(env, writev(to_int(env, args[0]), parts, 2) < 0 ? -errno : 0);
+}
+
+BINDING(js_open_bell) {
+  (void)info;
+  int fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+  return from_int(env, fd < 0 ? -errno : adopt_datagram_socket(fd));
+}
+
+BINDING(js_hush_bell) {
+  ARGUMENTS(1);
+  struct socket *bell = socket_find(to_int(env, args[0]));
+  if (bell) eventfd_read(bell->fd, &(eventfd_t){0});
+  return NULL;
 }
 
 void export_links(napi_env env, napi_value exports) {
@@ -93,6 +121,9 @@ void export_links(napi_env env, napi_value exports) {
       EXPORT("inspectTun", js_inspect_tun),
       EXPORT("setTunOffloads", js_set_tun_offloads),
       EXPORT("joinTuns", js_join_tuns),
+      EXPORT("writeFrame", js_write_frame),
+      EXPORT("openBell", js_open_bell),
+      EXPORT("hushBell", js_hush_bell),
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);
 }

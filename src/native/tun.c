@@ -3,11 +3,13 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/if_tun.h>
+#include <netinet/in.h>
 #include <poll.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/eventfd.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -63,8 +65,17 @@ void tun_set_offloads(int fd, bool on) {
 struct joint {
   // The two interfaces, then the socket.
   struct pollfd watched[3];
+  struct siding *siding;
+  int bell, packet_at;
   char frame[LONGEST_FRAME];
 };
+
+static bool is_for_siding(const struct joint *joint, ssize_t size) {
+  enum { IPV4_PROTOCOL = 9, IPV6_NEXT_HEADER = 6 };
+  const char *packet = joint->frame + joint->packet_at;
+  if (size > SIDING_SLOT_BYTES || size <= joint->packet_at + IPV4_PROTOCOL) return false;
+  return packet[(packet[0] & 0xf0) == 0x40 ? IPV4_PROTOCOL : IPV6_NEXT_HEADER] == IPPROTO_UDP;
+}
 
 // Returns the number of packets. One that cannot be written is lost, as on a wire.
 static int pass(struct joint *joint, int from) {
@@ -72,7 +83,8 @@ static int pass(struct joint *joint, int from) {
     ssize_t size = read(joint->watched[from].fd, joint->frame, sizeof joint->frame);
     if (size < 0 && errno == EAGAIN) return count;
     if (size < 0 && errno != EINVAL) return -errno;
-    if (size > 0 && size <= LONGEST_FRAME && write(joint->watched[!from].fd, joint->frame, size) < 0) continue;
+    if (from == 0 && is_for_siding(joint, size)) siding_put(joint->siding, joint->frame, size);
+    else if (size > 0 && size <= LONGEST_FRAME && write(joint->watched[!from].fd, joint->frame, size) < 0) continue;
   }
   return PACKETS_PER_TURN;
 }
@@ -81,7 +93,9 @@ static int copy_until_told(struct joint *joint) {
   while (!joint->watched[2].revents) {
     if (poll(joint->watched, 3, -1) < 0 && errno != EINTR) return -errno;
     for (int from = 0; from < 2; from++) {
+      uint32_t put = joint->siding->put;
       int result = joint->watched[from].revents ? pass(joint, from) : 0;
+      if (put != joint->siding->put) eventfd_write(joint->bell, 1);
       if (result < 0) return result;
     }
   }
@@ -100,12 +114,15 @@ static void *copy(void *data) {
   return NULL;
 }
 
-int tun_join(int one, int other) {
+int tun_join(int one, int other, const struct tun_framing *framing, struct siding *siding, int bell) {
   int ends[2];
   if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) != 0) return -errno;
   struct joint *joint = malloc(sizeof *joint);
   int error = ENOMEM;
   if (joint) {
+    joint->siding = siding;
+    joint->bell = bell;
+    joint->packet_at = (framing->has_protocol ? sizeof(struct tun_pi) : 0) + framing->offload_bytes;
     const int fds[] = {one, other, ends[1]};
     for (int i = 0; i < 3; i++) joint->watched[i] = (struct pollfd){.fd = fds[i], .events = POLLIN};
     pthread_t thread;

@@ -3,6 +3,8 @@
 #include <net/if.h>
 #include <stdbool.h>
 
+#include "siding.h"
+
 // What stands before each packet.
 struct tun_framing {
   bool has_protocol;
@@ -19,4 +21,5 @@ void tun_set_offloads(int fd, bool on);
 
 // Copies packets both ways between two descriptors with the same framing, which stay the caller's. Returns a stream
 // socket: its shutdown ends the copying. The errno of a failure comes on it as one byte, and then its end.
-int tun_join(int one, int other);
+// UDP packets from `one` that fit go to `siding` instead, and then the eventfd `bell` is rung.
+int tun_join(int one, int other, const struct tun_framing *framing, struct siding *siding, int bell);

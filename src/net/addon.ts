@@ -82,7 +82,18 @@ interface Addon {
   openTun(name: string, hasProtocol: 0 | 1, offloadBytes: number, namespace: number | undefined): number;
   inspectTun(fd: number): { name: string; hasProtocol: 0 | 1; offloadBytes: number } | number;
   setTunOffloads(fd: number, on: 0 | 1): void;
-  joinTuns(one: number, other: number): number;
+  joinTuns(
+    one: number,
+    other: number,
+    hasProtocol: 0 | 1,
+    offloadBytes: number,
+    siding: Int32Array,
+    bell: Handle,
+  ): number;
+  writeFrame(fd: number, head: Buffer | undefined, rest: Buffer): number;
+  /** Once another thread has rung it, it gets "ready" records until it is hushed. */
+  openBell(): Handle;
+  hushBell(handle: Handle): void;
   /** native/command.h has the contracts of these three. Each string in a list ends with a zero. */
   startCommand(...args: [namespace: number, words: Buffer, environment: Buffer, hidden: Buffer, files: Buffer]): {
     pid: number;

@@ -3,6 +3,7 @@ import { Socket } from "node:net";
 import { addon } from "./addon.js";
 import { check, SystemFailure } from "./errno.js";
 import type { Namespace } from "./namespace.js";
+import type { Siding } from "./siding.js";
 
 const { closeSync } = process.getBuiltinModule("node:fs");
 
@@ -53,17 +54,25 @@ export class Tun {
   }
 
   /**
-   * Copies packets to and from `other`, which has the same framing, on a thread of its own. Neither may be released
-   * before the function that it gives has resolved, which stops that. `failed` is called if it stops by itself.
+   * Copies packets to and from `other`, which has the same framing, on a thread of its own. Small UDP packets from this
+   * one go to `siding` instead. None of the three may be released before the function that it gives has resolved,
+   * which stops that. `failed` is called if it stops by itself.
    */
-  join(other: Tun, failed: (failure: SystemFailure) => void): () => Promise<void> {
-    const thread = new Socket({ fd: check(addon.joinTuns(this.fd, other.fd)) });
+  join(other: Tun, siding: Siding, failed: (failure: SystemFailure) => void): () => Promise<void> {
+    const { hasProtocol, offloadBytes } = this.framing;
+    const fd = check(addon.joinTuns(this.fd, other.fd, hasProtocol, offloadBytes, siding.words, siding.handle));
+    const thread = new Socket({ fd });
     const stopped = new Promise<void>((resolve) => thread.on("close", () => resolve()));
     thread.on("error", () => {}).on("data", (errno) => failed(new SystemFailure(errno.readUInt8(), "local")));
     return () => {
       thread.end();
       return stopped;
     };
+  }
+
+  /** `head` and `rest` make one frame. One that cannot be written is lost, as on a wire. */
+  write(head: Buffer | undefined, rest: Buffer): void {
+    addon.writeFrame(this.fd, head, rest);
   }
 
   /** Leaves a persistent interface fit for a program that knows no offloads. */

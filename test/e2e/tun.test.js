@@ -57,7 +57,7 @@ async function start(t, args, { before = [], ...more } = {}) {
   return { ...lab, turnout };
 }
 
-async function assertCarries(t, { client, gateway, origin, site }, sizes = [0, 1200]) {
+async function assertCarries(t, { client, gateway, origin, site }, sizes = [0, 1200, 1, 1453, 1472, 1473, 4000, 3]) {
   for (const family of ["ip4", "ip6"]) {
     const where = { on: origin, host: site[family] };
     const udp = await startUdpEcho(t, where);

@@ -3,9 +3,11 @@ import { test } from "node:test";
 import { setImmediate as settle } from "node:timers/promises";
 import fc from "fast-check";
 import { Failure } from "../../dist/net/failure.js";
+import { Ip } from "../../dist/net/ip.js";
 import { Backlog } from "../../dist/net/udp/backlog.js";
 import { drops } from "../../dist/net/udp/drops.js";
 import { FrameWriter, readFrames } from "../../dist/protocol/framed.js";
+import { headersOf, UdpPacketReader, writeHeaders } from "../../dist/protocol/ip-packets.js";
 import { isQuicInitial, QuicHello } from "../../dist/protocol/quic-initial.js";
 import { tlsHello } from "../support/hello.js";
 import { cryptoFrame, quicInitial } from "../support/quic-initial.js";
@@ -64,6 +66,27 @@ test("a hello that never ends is given up", () => {
   const results = Array.from({ length: 40 }, (_, number) => hello.add(quicInitial([piece(5, 10)], { number })));
   assert.ok("need" in results[0] && "error" in results.at(-1));
   assert.ok("error" in new QuicHello().add(quicInitial([cryptoFrame(16_000, Buffer.alloc(900))])));
+});
+
+test("a UDP packet reads back as it was written, and none that is cut or has a wrong bit is misread", () => {
+  const pairs = fc.constantFrom(["192.0.2.2", "203.0.113.250"], ["fd00:1::2", "2001:db8:ffff::fffe"]);
+  const property = (hosts, port, bytes, at, bit) => {
+    const [from, to] = hosts.map((host, i) => ({ host: Ip.parse(host), port: port ^ i }));
+    const headers = Buffer.alloc(headersOf(from.host.family));
+    const payload = Buffer.from(bytes);
+    writeHeaders(headers, from, to, payload);
+    const frame = Buffer.concat([Buffer.alloc(3), headers, payload]);
+    const reader = new UdpPacketReader();
+    const read = (bytes) => [reader.read(bytes, 3, false), reader.from, reader.to];
+    assert.deepEqual(read(frame), [payload, from, to]);
+    assert.equal(reader.read(frame.subarray(0, at % frame.length), 3, true), undefined);
+    frame[at % frame.length] ^= 1 << bit;
+    if (read(frame)[0]) assert.deepEqual(read(frame), [payload, from, to]);
+  };
+  fc.assert(
+    fc.property(pairs, fc.nat(65_535), fc.uint8Array({ maxLength: 40 }), fc.nat(99), fc.nat(7), property),
+    SEEDED,
+  );
 });
 
 function parseCounted(bytes) {

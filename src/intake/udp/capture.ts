@@ -9,7 +9,7 @@ import { Impostor } from "./impostor.js";
 
 /** Takes the datagrams that TPROXY rules deliver to `where`. Throws a `SystemFailure`. */
 export function captureUdp(gate: Gate, where: Capture): Listener {
-  const { at, namespace } = where;
+  const { at, namespace, shortcut } = where;
   const table = new FlowTable({
     admit(from, to) {
       if (isUncaptured(where, from, to) || from.port === 0 || to.port === 0) return void drops.stranger++;
@@ -26,10 +26,11 @@ export function captureUdp(gate: Gate, where: Capture): Listener {
         reply: undefined,
       }),
   });
-  const impostor = new Impostor(namespace);
+  const impostor = new Impostor(namespace, shortcut);
   try {
     const received = table.received.bind(table);
     const socket = UdpSocket.listen(at, received, { transparent: true, namespace });
+    shortcut?.offerTo(table.continued.bind(table));
     return {
       close() {
         socket.close();

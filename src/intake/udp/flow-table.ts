@@ -60,15 +60,18 @@ export class FlowTable<To extends Destination = Endpoint> {
 
   /** `payload` is lent. It is quickest when `from` and `to` are the very objects of the last call. */
   received(payload: Buffer, from: Endpoint, to: To): void {
-    const { last } = this;
-    if (last?.from === from && last.to === to) {
-      last.flow.deliver(payload);
-      return;
+    if (!this.continued(payload, from, to)) this.begin(keyOf(from) + keyOf(to), from, to)?.deliver(payload);
+  }
+
+  /** The same, but false if there is no such flow yet. */
+  continued(payload: Buffer, from: Endpoint, to: To): boolean {
+    if (this.last?.from !== from || this.last.to !== to) {
+      const flow = this.flows.get(keyOf(from) + keyOf(to));
+      this.last = flow && { from, to, flow };
     }
-    const key = keyOf(from) + keyOf(to);
-    const known = this.flows.get(key);
-    if (known) this.last = { from, to, flow: known };
-    (known ?? this.begin(key, from, to))?.deliver(payload);
+    const { last } = this;
+    last?.flow.deliver(payload);
+    return last !== undefined;
   }
 
   end(from: Endpoint, to: To): void {

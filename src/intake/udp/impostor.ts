@@ -6,6 +6,7 @@ import type { Namespace } from "../../net/namespace.js";
 import { drops } from "../../net/udp/drops.js";
 import { pathTo, UdpSocket } from "../../net/udp/socket.js";
 import { encodePortUnreachable, IpProtocol, UDP_HEADER, writeUdpHeader } from "../../protocol/ip-packets.js";
+import type { Shortcut } from "../listener.js";
 import type { Return } from "./flow-table.js";
 
 const LONGEST_PAYLOAD = 0xffff - UDP_HEADER;
@@ -16,10 +17,12 @@ const header = Buffer.allocUnsafeSlow(UDP_HEADER);
 export class Impostor {
   private readonly udp: Partial<Record<4 | 6, UdpSocket>> = {};
   private readonly icmp: Partial<Record<4 | 6, UdpSocket>> = {};
+  private readonly shortcut: Shortcut | undefined;
   private refusals = { second: 0, count: 0 };
 
   /** Throws a `SystemFailure`, whose code is EPERM without CAP_NET_RAW. */
-  constructor(namespace: Namespace | undefined) {
+  constructor(namespace: Namespace | undefined, shortcut: Shortcut | undefined) {
+    this.shortcut = shortcut;
     try {
       for (const family of [4, 6] as const) {
         this.udp[family] = UdpSocket.raw(family, IpProtocol.udp, namespace);
@@ -38,6 +41,7 @@ export class Impostor {
     const path = pathTo({ host: client.host, port: 0 }, destination.host);
     return {
       send: (payload) => {
+        if (this.shortcut?.send(payload, destination, client)) return;
         if (payload.length > LONGEST_PAYLOAD) return void drops.oversize++;
         writeUdpHeader(header, destination, client, payload);
         this.udp[family]?.send(payload, path, header);
