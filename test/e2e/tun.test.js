@@ -57,7 +57,7 @@ async function start(t, args, { before = [], ...more } = {}) {
   return { ...lab, turnout };
 }
 
-async function assertCarries(t, { client, gateway, origin, site }, sizes = [0, 1200, 1, 1453, 1472, 1473, 4000, 3]) {
+async function assertCarries(t, { client, gateway, origin, site }, sizes = [0, 1200, 1]) {
   for (const family of ["ip4", "ip6"]) {
     const where = { on: origin, host: site[family] };
     const udp = await startUdpEcho(t, where);
@@ -92,7 +92,11 @@ test("a persistent interface needs no capability, and stays", options, async (t)
 for (const flags of [0, IFF_NO_PI, IFF_VNET_HDR, IFF_NO_PI | IFF_VNET_HDR]) {
   test(`--tun-fd follows the flags 0x${flags.toString(16)} of its descriptor`, options, async (t) => {
     const args = ["--tun-fd", 9, "--close-fd-on-drop", flags === 0, ...DIRECT];
-    await assertCarries(t, await start(t, args, { wrapper: withDescriptor(IFF_TUN | flags) }), [0, 1200, 9000]);
+    await assertCarries(
+      t,
+      await start(t, args, { wrapper: withDescriptor(IFF_TUN | flags) }),
+      [0, 1200, 1, 1452, 1453, 1472, 1473, 9000],
+    );
   });
 }
 

@@ -1,8 +1,8 @@
 // Envoy, as a CONNECT-UDP server and client that others wrote.
 import { existsSync } from "node:fs";
+import { ENVOY } from "./build-peers.js";
 import { tempFile } from "./files.js";
 import { formatAddress, freePort, local } from "./host.js";
-import { ENVOY } from "./install-envoy.js";
 
 export const needsEnvoy = existsSync(ENVOY) ? {} : { skip: "needs python3-venv, and a run of npm test" };
 
