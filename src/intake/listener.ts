@@ -78,8 +78,8 @@ export interface Capture {
 export interface Shortcut {
   /** What `take` declines goes the usual way. */
   offerTo(take: (payload: Buffer, from: Endpoint, to: Endpoint) => boolean): void;
-  /** False if it has to go the usual way. */
-  send(payload: Buffer, from: Endpoint, to: Endpoint): boolean;
+  /** Gives what sends a datagram, or returns false if that has to go the usual way. */
+  between(from: Endpoint, to: Endpoint): (payload: Buffer) => boolean;
 }
 
 export interface Listener {

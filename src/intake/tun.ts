@@ -5,7 +5,7 @@ import { CAPTURE_PORT, CaptureSpace } from "../system/capture/space.js";
 import { explainingTun, openUsersTun } from "../system/capture/tun-device.js";
 import type { Gate, Listener, Scheme } from "./listener.js";
 import { capture } from "./tproxy.js";
-import { tunShortcut } from "./udp/tun-shortcut.js";
+import { TunShortcut } from "./udp/tun-shortcut.js";
 
 export interface TunSettings {
   /** A name or a descriptor. */
@@ -53,7 +53,7 @@ async function assemble(
     "or start with --mark N and route that mark past the interface, or let --setup do so";
   const siding = new Siding();
   undo.push(() => siding.close());
-  const shortcut = tunShortcut(outer, inner, siding, mtu);
+  const shortcut = new TunShortcut(outer, inner, siding, mtu);
   const listener = capture(gate, { at: { host: gate.at.host, port: CAPTURE_PORT }, namespace, loopFix, shortcut });
   undo.push(() => listener.close());
   let isLost = false;

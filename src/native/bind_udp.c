@@ -59,14 +59,15 @@ BINDING(js_receive_datagrams) {
 }
 
 BINDING(js_send_datagram) {
-  ARGUMENTS(4);
+  ARGUMENTS(5);
   struct iovec parts[2];
   for (int i = 0; i < 2; i++) parts[i].iov_base = to_array(env, args[1 + i], &parts[i].iov_len);
   size_t words;
   const struct endpoint *path = to_array(env, args[3], &words);
   size_t count = words * 4 / sizeof *path;
   if (count == 0) return from_int(env, -EINVAL);
-  return from_int(env, udp_send(to_descriptor(env, args[0]), parts, &path[0], count > 1 ? &path[1] : NULL));
+  return from_int(
+      env, udp_send(to_descriptor(env, args[0]), parts, &path[0], count > 1 ? &path[1] : NULL, to_int(env, args[4])));
 }
 
 void export_udp(napi_env env, napi_value exports) {

@@ -1,6 +1,7 @@
 #include "udp.h"
 
 #include <errno.h>
+#include <netinet/udp.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -106,26 +107,31 @@ int udp_receive(int fd, char *slots, struct udp_note *notes) {
   return count;
 }
 
-static void set_source(struct msghdr *message, union control *control, const struct endpoint *from) {
+static void add_control(struct msghdr *message, int level, int type, const void *data, size_t size) {
+  struct cmsghdr *control = (struct cmsghdr *)((char *)message->msg_control + message->msg_controllen);
+  *control = (struct cmsghdr){.cmsg_len = CMSG_LEN(size), .cmsg_level = level, .cmsg_type = type};
+  memcpy(CMSG_DATA(control), data, size);
+  message->msg_controllen += CMSG_SPACE(size);
+}
+
+static void set_source(struct msghdr *message, const struct endpoint *from) {
   union kernel_address source;
   endpoint_to_kernel(from, &source);
   struct in_pktinfo v4 = {.ipi_spec_dst = source.v4.sin_addr};
   struct in6_pktinfo v6 = {.ipi6_addr = source.v6.sin6_addr};
-  bool is_v4 = source.any.sa_family == AF_INET;
-  size_t size = is_v4 ? sizeof v4 : sizeof v6;
-  *control = (union control){.header = {.cmsg_len = CMSG_LEN(size),
-                                        .cmsg_level = is_v4 ? SOL_IP : SOL_IPV6,
-                                        .cmsg_type = is_v4 ? IP_PKTINFO : IPV6_PKTINFO}};
-  memcpy(CMSG_DATA(&control->header), is_v4 ? (void *)&v4 : (void *)&v6, size);
-  message->msg_control = control;
-  message->msg_controllen = CMSG_SPACE(size);
+  if (source.any.sa_family == AF_INET) add_control(message, SOL_IP, IP_PKTINFO, &v4, sizeof v4);
+  else add_control(message, SOL_IPV6, IPV6_PKTINFO, &v6, sizeof v6);
 }
 
-int udp_send(int fd, struct iovec parts[2], const struct endpoint *to, const struct endpoint *from) {
+int udp_send(int fd, struct iovec parts[2], const struct endpoint *to, const struct endpoint *from, uint16_t segment) {
   union kernel_address address;
-  union control control;
-  struct msghdr message = {
-      .msg_name = &address, .msg_namelen = endpoint_to_kernel(to, &address), .msg_iov = parts, .msg_iovlen = 2};
-  if (from) set_source(&message, &control, from);
+  union control controls[2] = {0};
+  struct msghdr message = {.msg_name = &address,
+                           .msg_namelen = endpoint_to_kernel(to, &address),
+                           .msg_iov = parts,
+                           .msg_iovlen = 2,
+                           .msg_control = controls};
+  if (from) set_source(&message, from);
+  if (segment) add_control(&message, SOL_UDP, UDP_SEGMENT, &segment, sizeof segment);
   return sendmsg(fd, &message, 0) < 0 ? -errno : 0;
 }

@@ -23,5 +23,5 @@ int udp_open_raw(int family, int protocol, const struct egress *egress);
 int udp_try_route(const struct endpoint *to, const struct egress *egress);
 // Fills one slot and one note for each datagram, and returns their number.
 int udp_receive(int fd, char *slots, struct udp_note *notes);
-// `from` may be NULL, and its port is ignored.
-int udp_send(int fd, struct iovec parts[2], const struct endpoint *to, const struct endpoint *from);
+// `from` may be NULL, and its port is ignored. With `segment` the bytes are cut into datagrams of that size.
+int udp_send(int fd, struct iovec parts[2], const struct endpoint *to, const struct endpoint *from, uint16_t segment);

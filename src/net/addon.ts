@@ -42,7 +42,7 @@ interface Addon {
   tryUdpRoute(...args: [w0: number, w1: number, w2: number, w3: number, port: number, ...Ties]): number;
   /** The number of datagrams; native/udp.h gives the layout. */
   receiveDatagrams(handle: Handle, slots: Buffer, notes: Int32Array): number;
-  sendDatagram(handle: Handle, head: Buffer | undefined, payload: Buffer, path: Int32Array): number;
+  sendDatagram(handle: Handle, head: Buffer | undefined, payload: Buffer, path: Int32Array, segment: number): number;
   /** The number of bytes in the inbox, or 0 at the end. After EAGAIN a "readable" record follows. */
   read(handle: Handle): number;
   /** The number of bytes taken. If that is not all, a "writable" record follows. */

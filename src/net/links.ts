@@ -70,9 +70,9 @@ export class Tun {
     };
   }
 
-  /** `head` and `rest` make one frame. One that cannot be written is lost, as on a wire. */
-  write(head: Buffer | undefined, rest: Buffer): void {
-    addon.writeFrame(this.fd, head, rest);
+  /** `head` and `rest` make one frame. False if it is refused. */
+  write(head: Buffer | undefined, rest: Buffer): boolean {
+    return addon.writeFrame(this.fd, head, rest) === 0;
   }
 
   /** Leaves a persistent interface fit for a program that knows no offloads. */

@@ -14,23 +14,40 @@ const NOBODY: Endpoint = { host: new Ip(0, 0, 0, 0), port: 0 };
 let identification = 0;
 let view: DataView = new DataView(new ArrayBuffer(0));
 
+/** A checksum that is only "begun" covers the pseudo-header, and the kernel or a network card finishes it. */
+type Sum = "whole" | "begun";
+
 /** The length of the IP and UDP headers. */
 export function headersOf(family: 4 | 6): number {
   return (family === 4 ? IPV4_HEADER : IPV6_HEADER) + UDP_HEADER;
 }
 
 /** Fills the last 8 bytes of `head`, for a datagram of at most 65,527 bytes. */
-export function writeUdpHeader(head: Buffer, from: Endpoint, to: Endpoint, payload: Buffer): void {
+export function writeUdpHeader(
+  head: Buffer,
+  from: Endpoint,
+  to: Endpoint,
+  payload: Buffer,
+  extent: Sum = "whole",
+): void {
   const at = head.length - UDP_HEADER;
   head.writeUInt16BE(from.port, at);
   head.writeUInt16BE(to.port, at + 2);
   head.writeUInt16BE(UDP_HEADER + payload.length, at + 4);
-  head.writeUInt16BE(udpChecksum(from, to, payload), at + 6);
+  const sum =
+    extent === "whole" ? udpChecksum(from, to, payload) : 0xffff - checksum(sumOfPseudoHeader(from, to, payload));
+  head.writeUInt16BE(sum, at + 6);
 }
 
 /** Fills `headers`, whose length is as `headersOf` gives it. */
-export function writeHeaders(headers: Buffer, from: Endpoint, to: Endpoint, payload: Buffer): void {
-  writeUdpHeader(headers, from, to, payload);
+export function writeHeaders(
+  headers: Buffer,
+  from: Endpoint,
+  to: Endpoint,
+  payload: Buffer,
+  extent: Sum = "whole",
+): void {
+  writeUdpHeader(headers, from, to, payload, extent);
   if (from.host.family === 6) {
     headers.writeUInt32BE(0x60000000, 0);
     headers.writeUInt32BE((UDP_HEADER + payload.length) * 0x10000 + (IpProtocol.udp << 8) + HOP_LIMIT, 4);
@@ -96,10 +113,13 @@ export function encodePortUnreachable(from: Endpoint, to: Endpoint): Buffer {
 }
 
 function udpChecksum(from: Endpoint, to: Endpoint, payload: Buffer): number {
-  const length = UDP_HEADER + payload.length;
-  const pseudoHeader = sumOfAddress(from.host) + sumOfAddress(to.host) + IpProtocol.udp + length;
+  const header = from.port + to.port + UDP_HEADER + payload.length;
   // Zero would mean that there is none.
-  return checksum(pseudoHeader + from.port + to.port + length + sumOf(payload, 0, payload.length)) || 0xffff;
+  return checksum(sumOfPseudoHeader(from, to, payload) + header + sumOf(payload, 0, payload.length)) || 0xffff;
+}
+
+function sumOfPseudoHeader(from: Endpoint, to: Endpoint, payload: Buffer): number {
+  return sumOfAddress(from.host) + sumOfAddress(to.host) + IpProtocol.udp + UDP_HEADER + payload.length;
 }
 
 function sumOfAddress({ family, w0, w1, w2, w3 }: Ip): number {

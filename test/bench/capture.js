@@ -51,7 +51,7 @@ function rateRow({ workload: [workload, settings], unit = 1, ...row }) {
         const { pid, capture } = await startCapturing(round, stage, contender, row, options);
         await capture();
         await load.call("start", workload, settings);
-        await sleep(500 * options.seconds);
+        await sleep(1000 * options.seconds);
         const measured = await load.call("measure", options.seconds, { pid, cores: options.cores });
         await load.call("abandon");
         return toSample(measured, unit);

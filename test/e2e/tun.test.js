@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import {
+  assertBurstEchoes,
   assertEchoes,
   assertUdpEchoes,
   createLab,
@@ -57,11 +58,13 @@ async function start(t, args, { before = [], ...more } = {}) {
   return { ...lab, turnout };
 }
 
-async function assertCarries(t, { client, gateway, origin, site }, sizes = [0, 1200, 1]) {
+async function assertCarries(t, { client, gateway, origin, site, turnout }, sizes = [0, 1200, 1]) {
   for (const family of ["ip4", "ip6"]) {
     const where = { on: origin, host: site[family] };
     const udp = await startUdpEcho(t, where);
-    await assertUdpEchoes(await openUdp(t, { on: client, host: client[family] }), udp, sizes);
+    const socket = await openUdp(t, { on: client, host: client[family] });
+    await assertUdpEchoes(socket, udp, sizes);
+    if (turnout) await assertBurstEchoes(turnout, socket, udp);
     assert.ok(udp.senders[0].includes(gateway.wan[family]), udp.senders[0]);
     await assertEchoes(await client.connect(t, await startEcho(t, where)), noise(2 << 20));
   }

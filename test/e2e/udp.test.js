@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import {
   askQuicGo,
+  assertBurstEchoes,
   assertUdpEchoes,
   defer,
   eventually,
@@ -67,6 +68,13 @@ for (const host of ["127.0.0.1", "::1"]) {
     assert.deepEqual([network, upstream, tx_bytes, rx_bytes, outcome], ["udp", "a", 66_980, 66_980, "cut"]);
   });
 }
+
+test("a burst of mixed sizes keeps its boundaries, in both families", needsSandbox, async (t) => {
+  for (const host of ["127.0.0.1", "::1"]) {
+    const turnout = await forward(t, await startUdpEcho(t, { host }));
+    await assertBurstEchoes(turnout, await openUdp(t, { host }), { ...turnout.at, host });
+  }
+});
 
 test("an answer comes from the address that was asked, and a stranger's is not passed on", needsSandbox, async (t) => {
   const echo = await startUdpEcho(t);

@@ -89,3 +89,16 @@ export async function assertUdpEchoes(client, to, sizes = [1, 512, 1200]) {
     if (to) assert.deepEqual([reply.host, reply.port], [to.host, to.port]);
   }
 }
+
+/** `program` is frozen while the burst is sent, so that it finds all of it at once. Each must come back whole. */
+export async function assertBurstEchoes(program, client, to) {
+  const payloads = [...Array(9).fill(1200), 7, 0, 300, 300, 301, ...Array(70).fill(20)].map((size) =>
+    randomBytes(size),
+  );
+  program.signal("SIGSTOP");
+  for (const payload of payloads) await new Promise((sent) => client.socket.send(payload, to.port, to.host, sent));
+  program.signal("SIGCONT");
+  const answers = [];
+  while (answers.length < payloads.length) answers.push((await client.next()).payload);
+  assert.deepEqual(answers.sort(Buffer.compare), payloads.sort(Buffer.compare));
+}

@@ -39,15 +39,16 @@ export class Impostor {
   between(client: Endpoint, destination: Endpoint): Return {
     const { family } = client.host;
     const path = pathTo({ host: client.host, port: 0 }, destination.host);
+    const shortcut = this.shortcut?.between(destination, client);
     return {
       send: (payload) => {
-        if (this.shortcut?.send(payload, destination, client)) return;
+        if (shortcut?.(payload)) return;
         if (payload.length > LONGEST_PAYLOAD) return void drops.oversize++;
         writeUdpHeader(header, destination, client, payload);
-        this.udp[family]?.send(payload, path, header);
+        this.udp[family]?.sendOne(path, payload, header);
       },
       refuse: () => {
-        if (this.mayRefuse()) this.icmp[family]?.send(encodePortUnreachable(client, destination), path);
+        if (this.mayRefuse()) this.icmp[family]?.sendOne(path, encodePortUnreachable(client, destination));
       },
     };
   }

@@ -6,6 +6,7 @@ import { type Owner, own, release } from "../events.js";
 import { Ip } from "../ip.js";
 import type { Namespace } from "../namespace.js";
 import { drops } from "./drops.js";
+import { board, type Carrier, depart } from "./train.js";
 
 // Keep in step with native/udp.h.
 const SLOT_BYTES = 65536;
@@ -46,7 +47,7 @@ export function checkRoute({ host, port }: Endpoint, egress: Egress): SystemFail
 }
 
 /** A datagram socket that the addon owns. The functions that make one throw a `SystemFailure`. */
-export class UdpSocket implements Owner {
+export class UdpSocket implements Owner, Carrier<Path> {
   readonly handle: Handle;
   readonly port: number;
   private readonly onPacket: OnPacket;
@@ -91,9 +92,17 @@ export class UdpSocket implements Owner {
     return new UdpSocket(handle, () => {});
   }
 
-  /** Sends `head` and `payload` as one datagram, or counts it as dropped. */
+  /** Sends `head` and `payload` as one datagram, or counts it as dropped. Not for a raw socket. */
   send(payload: Buffer, path: Path, head?: Buffer): void {
-    const errno = -addon.sendDatagram(this.handle, head, payload, path);
+    board(this, path, payload, head);
+  }
+
+  sendTrain(path: Path, bytes: Buffer, size: number): boolean {
+    return addon.sendDatagram(this.handle, undefined, bytes, path, size) === 0;
+  }
+
+  sendOne(path: Path, payload: Buffer, head?: Buffer): void {
+    const errno = -addon.sendDatagram(this.handle, head, payload, path, 0);
     if (errno === 0) return;
     if (errno === EAGAIN || errno === ENOBUFS) drops.full++;
     else if (errno === EMSGSIZE) drops.oversize++;
@@ -103,6 +112,7 @@ export class UdpSocket implements Owner {
   close(): void {
     if (this.closed) return;
     this.closed = true;
+    depart();
     release(this.handle, false);
     if (!this.isOwn) return;
     const others = (ownPorts.get(this.port) ?? 1) - 1;

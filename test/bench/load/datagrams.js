@@ -15,7 +15,7 @@ export function startRelay() {
   const paths = new Map();
   const relay = UdpSocket.listen(ANY, (payload, from) => {
     if (!paths.has(from.port)) paths.set(from.port, pathTo(from));
-    relay.send(payload, paths.get(from.port));
+    relay.sendOne(paths.get(from.port), payload);
   });
   return relay.port;
 }
@@ -38,7 +38,7 @@ class Client {
   }
 
   send(path) {
-    this.socket.send(this.message, path);
+    this.socket.sendOne(path, this.message);
   }
 
   close() {
