@@ -22,6 +22,8 @@ export class Connections {
   /** Visits that hold something open for UDP flows, such as a port. They count by themselves. */
   readonly staying = new Set<Cuttable>();
   onFull: (() => void) | undefined = undefined;
+  /** Ends a flow that will not be missed, if there is one. */
+  shed: (() => boolean) | undefined = undefined;
   private readonly all = new Set<Cuttable>();
   private onEmpty: (() => void) | undefined = undefined;
 
@@ -35,7 +37,7 @@ export class Connections {
 
   /** False when full. Clients that dawdle over a handshake give way first, so they cannot keep others out. */
   add(connection: Cuttable): boolean {
-    if (this.size >= this.limit) {
+    if (this.size >= this.limit && !this.shed?.()) {
       const fix = "raise --max-connections, and the descriptor limit (LimitNOFILE) with it";
       if (this.limit > 0)
         log.limited("warn", "full", `turning clients away because ${this.limit} are connected; ${fix}`);

@@ -103,6 +103,7 @@ export class Entrance implements Gate, Keeper {
   }
 
   startUdp(flow: UdpFlow, keeper: Keeper): void {
+    this.services.udpFlows.makeRoom();
     const connection = new UdpConnection(flow, keeper, this.beginRecord(flow.source));
     if (this.services.connections.add(connection)) void connection.serve(this.services.router);
     else void connection.refuse(FULL);

@@ -50,6 +50,7 @@ export class Gateway implements Services {
       probeRoundDone();
     });
     this.router = new Router(config, this.scheduler);
+    this.connections.shed = () => this.udpFlows.shed();
   }
 
   /** Binds every address, or none. Clients are served once `apply` has been called. Throws a `SettingsError`. */

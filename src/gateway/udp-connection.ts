@@ -51,6 +51,10 @@ export class UdpConnection implements Receiver, Swept {
     return this.relay?.received === 0 ? "unanswered" : "answered";
   }
 
+  get isLasting(): boolean {
+    return this.relay?.isLasting ?? false;
+  }
+
   /** Intake, sniff, policy, schedule, upstream, relay. Never rejects. */
   async serve(router: Router): Promise<void> {
     const { flow, opening } = this;

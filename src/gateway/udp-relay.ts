@@ -16,6 +16,8 @@ const MOST_LEGS = 3;
 const LEAST_RETRY_MS = 200;
 /** For the first answer to a question, and for any answer to a flow that used to get them. */
 const PATIENCE_MS = 2000;
+/** A resolver asks for both kinds of address at once. */
+const MOST_BRIEF_ANSWERS = 2;
 
 export interface UdpCourse {
   readonly scheduler: UdpScheduler;
@@ -37,7 +39,11 @@ export class UdpRelay implements LegOwner {
   private legs: Leg[] = [];
   private untried: readonly Member[];
   private opening: { readonly scope: Scope; readonly backlog: Backlog } | undefined = undefined;
+  private first: Leg | undefined = undefined;
+  private answers = 0;
   private isAnswered = false;
+  /** See `Swept`. */
+  isLasting = false;
   private sent = 0;
   received = 0;
   private hasSent = false;
@@ -54,6 +60,7 @@ export class UdpRelay implements LegOwner {
 
   addLeg(member: Member, way: Datagrams, backlog: readonly Buffer[]): void {
     const leg = new Leg(member, way, this);
+    this.first ??= leg;
     this.legs.push(leg);
     leg.start();
     for (const payload of backlog) this.pass(payload);
@@ -61,6 +68,7 @@ export class UdpRelay implements LegOwner {
 
   /** From the client. */
   send(payload: Buffer): void {
+    this.isLasting ||= this.isAnswered;
     if (this.untried.length > 0 && !this.opening && this.isRepeat()) void this.tryNext();
     if (this.opening) this.opening.backlog.add(payload);
     else this.pass(payload);
@@ -68,12 +76,15 @@ export class UdpRelay implements LegOwner {
 
   answered(leg: Leg, payload: Buffer): void {
     if (!this.isAnswered) this.settleOn(leg);
+    this.isLasting ||= ++this.answers > MOST_BRIEF_ANSWERS;
     this.hasReceived = true;
     this.received += payload.length;
     this.course.client.send(payload);
   }
 
   broke(leg: Leg, failure: Failure | undefined): void {
+    // Or else an upstream that accepts each flow and then drops it would be chosen for ever.
+    if (failure?.fault === "upstream" && !this.isAnswered) leg.member.udp.unanswered(leg.openedAt, performance.now());
     if (this.legs.length === 1) {
       this.finish(failure ? "upstream-failed" : "finished");
       return;
@@ -118,6 +129,8 @@ export class UdpRelay implements LegOwner {
 
   private async tryNext(): Promise<void> {
     const { scheduler, plan } = this.course;
+    this.untried = this.untried.filter(({ retired }) => !retired);
+    if (this.untried.length === 0) return;
     const opening = { scope: new Scope(), backlog: new Backlog() };
     this.opening = opening;
     const outcome = await scheduler.associate({ ...plan, candidates: this.untried, orDirect: false }, opening.scope);
@@ -136,7 +149,8 @@ export class UdpRelay implements LegOwner {
       if (index < place) leg.member.udp.unanswered(leg.openedAt, now);
       if (index !== place) leg.close(index < place);
     }
-    if (place > 0) observer.moved(winner.member);
+    if (winner !== this.first) observer.moved(winner.member);
+    this.first = undefined;
     this.legs = [winner];
     this.untried = [];
     this.isAnswered = true;
@@ -154,7 +168,10 @@ export class UdpRelay implements LegOwner {
 
   private waitedInVain({ member, openedAt }: Leg, isStillSending: boolean): void {
     const { scheduler, plan, asks } = this.course;
-    if (asks && !this.isAnswered && this.waitedMs === PATIENCE_MS) member.udp.unanswered(openedAt, performance.now());
+    // Silence through all of them is the destination's. If one does answer, `settleOn` blames those before it.
+    const isAllTried = this.legs.length > 1 && this.legs.length >= plan.candidates.length;
+    const isToBlame = asks && !this.isAnswered && !isAllTried;
+    if (isToBlame && this.waitedMs === PATIENCE_MS) member.udp.unanswered(openedAt, performance.now());
     // The client's next datagram starts a new flow.
     const mayMove = isStillSending && this.legs.length === 1 && !this.opening;
     if (mayMove && scheduler.fellSilent(member, plan)) this.finish("upstream-failed");

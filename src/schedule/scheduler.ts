@@ -76,7 +76,7 @@ export class Scheduler {
     this.lessons = new Lessons(clock, (member) => this.prober.rota.soon(member, 0));
     this.prober = new Prober(clock, this.pool, this.lessons, probeRoundDone);
     const probeSoon = (member: Member): void => this.prober.rota.soon(member, 0);
-    this.udp = new UdpScheduler({ clock, pool: this.pool, direct: this.direct, budget: this.budget, probeSoon });
+    this.udp = new UdpScheduler({ clock, pool: this.pool, direct: this.direct, probeSoon });
   }
 
   configure(specs: readonly UpstreamSpec[], { strategy, scorer, probeMs, probeLimit, nParallel }: Tuning): void {

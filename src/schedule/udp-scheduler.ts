@@ -4,7 +4,7 @@ import type { Datagrams } from "../net/udp/datagrams.js";
 import { keyOf } from "../net/udp/keys.js";
 import type { Attempt } from "./attempt.js";
 import type { Clock } from "./clock.js";
-import { type HedgeBudget, LEAST_PATIENCE_MS, UNKNOWN_PATIENCE_MS } from "./hedging.js";
+import { HedgeBudget, LEAST_PATIENCE_MS, UNKNOWN_PATIENCE_MS } from "./hedging.js";
 import { Lineup } from "./lineup.js";
 import type { Member } from "./member.js";
 import { type Occasion, Standing, standingOf } from "./order.js";
@@ -20,12 +20,13 @@ interface Surroundings {
   readonly clock: Clock;
   readonly pool: Pool;
   readonly direct: Member;
-  readonly budget: HedgeBudget;
   probeSoon(member: Member): void;
 }
 
 export class UdpScheduler {
   private readonly around: Surroundings;
+  /** Not TCP's, which a flood of UDP flows would use up. */
+  private readonly budget = new HedgeBudget();
   /** The upstream that each client's socket is using, so that its other flows can have the same outside port. */
   private readonly exits = new Map<string, { readonly member: Member; flows: number }>();
 
@@ -46,7 +47,8 @@ export class UdpScheduler {
 
   /** The hedged dial. No payload is sent. Never rejects. */
   async associate({ candidates, target, orDirect }: Plan, scope: Scope): Promise<Outcome<Datagrams>> {
-    const { clock, direct, budget } = this.around;
+    const { around, budget } = this;
+    const { clock, direct } = around;
     budget.earn();
     const outcome = await race(
       {
