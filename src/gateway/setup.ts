@@ -6,6 +6,7 @@ import { messageOf } from "../net/failure.js";
 import type { Ip } from "../net/ip.js";
 import { log } from "../observe/log.js";
 import { hasRouting, hasRules, take } from "../system/setup/apply.js";
+import { glance, rulesIdentity } from "../system/setup/glance.js";
 import { onLinkNetworks, strictFilterOf } from "../system/setup/host.js";
 import { LOCK_NAME, lockRules } from "../system/setup/lock.js";
 import type { Plan } from "../system/setup/plan.js";
@@ -37,6 +38,10 @@ export class Setup {
   private isResolving = false;
   /** Changes are made one at a time. */
   private queue: Promise<unknown> = Promise.resolve();
+  /** The `glance` at which all was last found in order. */
+  private inOrder: string | undefined = undefined;
+  /** The `rulesIdentity` when they were released. */
+  private released: string | undefined = undefined;
   private timer: NodeJS.Timeout | undefined = undefined;
 
   /** Changes nothing yet. Throws a `SettingsError`. */
@@ -80,7 +85,9 @@ export class Setup {
     this.unlock = undefined;
     clearTimeout(this.timer);
     await this.queue;
-    unlock?.();
+    if (!unlock) return;
+    this.released = rulesIdentity();
+    unlock();
   }
 
   /** For when the last connection has ended. To have `failed` is like a crash. Rejects with a `SettingsError`. */
@@ -89,7 +96,10 @@ export class Setup {
     const unlock = lockRules();
     if (!unlock) return log.info("leaving the rules to the gateway that has taken them over");
     await take(filterRestoration(this.plan));
-    if (failed || this.config.settings.killSwitch)
+    // A successor may have come and gone, or be draining too.
+    const isTakenOver = rulesIdentity() !== this.released && (await hasRules());
+    if (isTakenOver) log.info("leaving the rules, which were installed anew during the drain");
+    else if (failed || this.config.settings.killSwitch)
       log.info('traffic stays blocked until a start, or "turnout setup --remove"');
     else await asSettingsError(() => take(removal()));
     unlock();
@@ -153,9 +163,17 @@ export class Setup {
     // udev applies the host's sysctls to a new interface some time after it appears.
     const strictFilter = strictFilterOf(this.plan.tun);
     if (strictFilter !== undefined) this.plan = { ...this.plan, strictFilter };
-    else if ((await hasRules()) && (await hasRouting(this.plan))) return;
+    else if (await this.isInOrder()) return;
     await this.installAll();
     log.warn("another program undid rules, routes or a sysctl of --setup; they are back, but see docs/firewall.md");
+  }
+
+  private async isInOrder(): Promise<boolean> {
+    const now = glance();
+    if (now !== undefined && now === this.inOrder) return true;
+    const isWhole = (await hasRules()) && (await hasRouting(this.plan));
+    if (isWhole) this.inOrder = now;
+    return isWhole;
   }
 }
 

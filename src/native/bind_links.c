@@ -33,6 +33,23 @@ BINDING(js_tell_kernel) {
   return from_int(env, result);
 }
 
+BINDING(js_ask_kernel) {
+  ARGUMENTS(3);
+  int fd = socket(AF_NETLINK, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, to_int(env, args[0]));
+  if (fd < 0) return from_int(env, -errno);
+  // Without it a listing ignores its filters.
+  setsockopt(fd, SOL_NETLINK, NETLINK_GET_STRICT_CHK, &(int){1}, sizeof(int));
+  size_t size, room, filled = 0;
+  const void *question = to_array(env, args[1], &size);
+  char *answer = to_array(env, args[2], &room);
+  // Each part of the answer is made within the call before.
+  ssize_t count = send(fd, question, size, 0);
+  while (count > 0 && filled < room && (count = recv(fd, answer + filled, room - filled, 0)) > 0) filled += count;
+  int result = filled == room ? -EMSGSIZE : count < 0 && errno != EAGAIN ? -errno : (int)filled;
+  close(fd);
+  return from_int(env, result);
+}
+
 BINDING(js_describe_interface) {
   ARGUMENTS(2);
   struct egress place = to_place(env, args[1]);
@@ -116,6 +133,7 @@ BINDING(js_hush_bell) {
 void export_links(napi_env env, napi_value exports) {
   const napi_property_descriptor functions[] = {
       EXPORT("tellKernel", js_tell_kernel),
+      EXPORT("askKernel", js_ask_kernel),
       EXPORT("describeInterface", js_describe_interface),
       EXPORT("openTun", js_open_tun),
       EXPORT("inspectTun", js_inspect_tun),

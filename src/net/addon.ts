@@ -77,6 +77,8 @@ interface Addon {
   createOwnedNamespace(): number;
   /** Sends netlink messages, and gives the first error. */
   tellKernel(protocol: number, messages: Buffer, namespace: number | undefined): number;
+  /** Sends one netlink request, and gives the length of the answer. */
+  askKernel(protocol: number, question: Buffer, answer: Buffer): number;
   describeInterface(name: string, namespace: number | undefined): { index: number; mtu: number; up: 0 | 1 } | number;
   /** native/tun.h has the contracts of these four. */
   openTun(name: string, hasProtocol: 0 | 1, offloadBytes: number, namespace: number | undefined): number;

@@ -15,8 +15,17 @@ export interface Framing {
 
 const WITH_OFFLOADS: Framing = { hasProtocol: 0, offloadBytes: 10 };
 
+const LONGEST_ANSWER = 256 << 10;
+let answers: Buffer | undefined;
+
 export function tellKernel(protocol: number, messages: Buffer, namespace?: Namespace): void {
   check(addon.tellKernel(protocol, messages, namespace?.fd));
+}
+
+/** Gives the messages that answer one netlink request. A refusal is such a message. */
+export function askKernel(protocol: number, question: Buffer): Buffer {
+  answers ??= Buffer.allocUnsafeSlow(LONGEST_ANSWER);
+  return Buffer.from(answers.subarray(0, check(addon.askKernel(protocol, question, answers))));
 }
 
 export function describeInterface(name: string, namespace?: Namespace): { index: number; mtu: number; up: 0 | 1 } {

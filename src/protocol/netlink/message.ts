@@ -4,6 +4,7 @@ import type { Ip } from "../../net/ip.js";
 const REQUEST = 0x1;
 export const CREATE = 0x400;
 export const APPEND = 0x800;
+export const DUMP = 0x300;
 const NESTED = 0x8000;
 const HEADER = 16;
 
@@ -29,4 +30,9 @@ export function nested(type: number, ...attributes: Buffer[]): Buffer {
 export function request(type: number, flags: number, ...parts: Buffer[]): Buffer {
   const body = Buffer.concat(parts);
   return Buffer.concat([u32(HEADER + body.length), u16(type, REQUEST | flags), u32(0, 0), body]);
+}
+
+export function firstBody(messages: Buffer): Buffer {
+  const [length] = new Uint32Array(Uint8Array.from(messages.subarray(0, 4)).buffer);
+  return messages.subarray(HEADER, length);
 }

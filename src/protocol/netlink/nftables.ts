@@ -1,12 +1,13 @@
 // One chain of nftables rules, as `nft` would send it. Its numbers are big-endian, and linux/netfilter/nf_tables.h
 // names those that stand bare here: they are the attributes of the message or expression that each function makes.
 import type { Prefix } from "../../net/ip.js";
-import { APPEND, attribute, bytesOf, CREATE, nested, request, text } from "./message.js";
+import { APPEND, attribute, bytesOf, CREATE, DUMP, nested, request, text } from "./message.js";
 
 export const NETLINK_NETFILTER = 12;
 
 const NFTABLES = 10;
 const MESSAGE = { begin: 16, end: 17, table: NFTABLES << 8, chain: (NFTABLES << 8) | 3, rule: (NFTABLES << 8) | 6 };
+const GET = { table: (NFTABLES << 8) | 1, rule: (NFTABLES << 8) | 7, generation: (NFTABLES << 8) | 16 };
 const BOTH_FAMILIES = 1;
 const FAMILY = { 4: 2, 6: 10 } as const;
 const DESTINATION_OFFSET = { 4: 16, 6: 24 } as const;
@@ -85,4 +86,18 @@ export function preroutingTable(rules: readonly Rule[]): Buffer {
     ),
     request(MESSAGE.end, 0, batch),
   ]);
+}
+
+/** The kernel counts every change to the firewall. */
+export function getGeneration(): Buffer {
+  return request(GET.generation, 0, Buffer.alloc(4));
+}
+
+export function getTable(table: string): Buffer {
+  return request(GET.table, 0, Buffer.of(BOTH_FAMILIES, 0, 0, 0), attribute(1, text(table)));
+}
+
+export function listChain(table: string, chain: string): Buffer {
+  const names = [attribute(1, text(table)), attribute(2, text(chain))];
+  return request(GET.rule, DUMP, Buffer.of(BOTH_FAMILIES, 0, 0, 0), ...names);
 }

@@ -1,15 +1,15 @@
 // The few requests of `ip` that a capturing namespace needs, so that no program has to be installed for them.
 import type { Ip } from "../../net/ip.js";
-import { attribute, bytesOf, CREATE, nested, request, text, u32 } from "./message.js";
+import { attribute, bytesOf, CREATE, DUMP, nested, request, text, u32 } from "./message.js";
 
 export const NETLINK_ROUTE = 0;
 export const LOOPBACK_INDEX = 1;
 
 const FAMILY = { 4: 2, 6: 10 } as const;
-const RTM = { setLink: 19, newAddress: 20, newRoute: 24, newRule: 32 } as const;
+const RTM = { setLink: 19, newAddress: 20, newRoute: 24, getRoute: 26, newRule: 32, getRule: 34 } as const;
 const IFLA = { mtu: 4, queueLength: 13, familySettings: 26, inet6AddressMode: 8 } as const;
 const IFA = { address: 1, local: 2, noDuplicateDetection: 0x02 } as const;
-const RTA = { device: 4, source: 7, metrics: 8, advertisedMss: 8 } as const;
+const RTA = { device: 4, source: 7, metrics: 8, advertisedMss: 8, table: 15 } as const;
 const FRA = { arrivedBy: 3, lookUp: 1 } as const;
 const ROUTE_KINDS = { unicast: [253, 1], local: [254, 2], unreachable: [0, 7] } as const;
 const MAIN_TABLE = 254;
@@ -71,4 +71,14 @@ export function addDefaultRoute(
 export function addArrivalRule(family: 4 | 6, device: string, table: number): Buffer {
   const head = [Buffer.of(FAMILY[family], 0, 0, 0, table, 0, 0, FRA.lookUp), u32(0)];
   return request(RTM.newRule, CREATE, ...head, attribute(FRA.arrivedBy, text(device)));
+}
+
+/** `ip rule show` */
+export function listRules(family: 4 | 6): Buffer {
+  return request(RTM.getRule, DUMP, Buffer.of(FAMILY[family], 0, 0, 0), u32(0, 0));
+}
+
+/** `ip route show table TABLE` */
+export function listRoutes(family: 4 | 6, table: number): Buffer {
+  return request(RTM.getRoute, DUMP, Buffer.of(FAMILY[family], 0, 0, 0), u32(0, 0), attribute(RTA.table, u32(table)));
 }

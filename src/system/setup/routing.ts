@@ -4,6 +4,7 @@ import { checked, INTERFACE_PATTERN } from "./plan.js";
 
 const LISTENER_TABLE = 20800;
 const TUN_TABLE = 20801;
+export const ROUTING_TABLES: readonly number[] = [LISTENER_TABLE, TUN_TABLE];
 /** Ahead of the rules that VPNs and multi-WAN managers commonly install. */
 const [SKIP, LISTENER, TUN, END] = [90, 91, 92, 93] as const;
 

@@ -4,7 +4,8 @@ import { Prefix } from "../../net/ip.js";
 import { ConnectionMark, hex, PacketMark, ROUTING_BITS } from "./marks.js";
 import { checked, INTERFACE_PATTERN, type Plan, USER_PATTERN } from "./plan.js";
 
-export const TABLE = "inet turnout_setup";
+export const TABLE_NAME = "turnout_setup";
+export const TABLE: string = `inet ${TABLE_NAME}`;
 
 /** Behind destination NAT, so that the rules see where a packet is really going, and behind others' marking. */
 const PRIORITY = -90;
@@ -107,6 +108,7 @@ function prerouting(plan: Plan): string[] {
     ...plan.lans.map((name) => `iifname ${quoted(name)} goto lan`),
     "# An outgoing connection that is older than these rules, whose server speaks first.",
     `ct state new ${NOT_SYN} tcp dport != ${serverPorts(plan)} ${setConnectionMark(backwards)}`,
+    `ct state new udp sport 443 udp dport >= ${FIRST_CLIENT_PORT} ct status & dnat == 0 ${setConnectionMark(backwards)}`,
   ];
 }
 
@@ -145,11 +147,17 @@ function fromThisHost(plan: Plan): string[] {
     ]),
     "udp sport . udp dport { 68 . 67, 67 . 67, 67 . 68, 546 . 547, 547 . 546, 547 . 547 } accept",
     "icmpv6 type { nd-router-solicit, nd-router-advert, nd-neighbor-solicit, nd-neighbor-advert } accept",
+    ...untrackedLogins(plan),
     "jump sort",
     "jump screen",
     ...intoTun(plan),
     setMark(PacketMark.toListener),
   ];
+}
+
+/** With nf_conntrack_tcp_loose=0 all that is older than the rules is invalid, and the listener would reset it. */
+function untrackedLogins({ servicePorts }: Plan): string[] {
+  return servicePorts.length === 0 ? [] : [`ct state invalid tcp sport ${set(servicePorts.map(String))} accept`];
 }
 
 function intoTun({ tun }: Plan): string[] {
