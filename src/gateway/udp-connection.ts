@@ -22,6 +22,7 @@ import { UdpRelay } from "./udp-relay.js";
 
 /** A resolver takes a new port for each question. */
 const LONGEST_DNS_IDLE_MS = 10_000;
+const DNS_DONE_MS = 500;
 /** Enough to tell whether another would do better, without a long list for each flow. */
 const KEPT_CANDIDATES = 4;
 const NO_WAY = new Failure("local", "unsupported-address", "no upstream that is allowed for it carries UDP");
@@ -152,6 +153,7 @@ export class UdpConnection implements Receiver, Swept {
         client,
         asks: isDns || (first !== undefined && isQuicInitial(first)),
         idleMs: isDns ? Math.min(idleMs, LONGEST_DNS_IDLE_MS) : idleMs,
+        doneMs: isDns ? DNS_DONE_MS : idleMs,
         observer,
       },
       untried,

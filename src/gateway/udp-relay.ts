@@ -26,6 +26,8 @@ export interface UdpCourse {
   /** It is DNS or QUIC, whose clients always get an answer and ask again without one. */
   readonly asks: boolean;
   readonly idleMs: number;
+  /** The same, for one that had an answer to each datagram and has not gone on. */
+  readonly doneMs: number;
   readonly observer: RelayObserver & { moved(to: Member): void };
 }
 
@@ -40,6 +42,7 @@ export class UdpRelay implements LegOwner {
   private untried: readonly Member[];
   private opening: { readonly scope: Scope; readonly backlog: Backlog } | undefined = undefined;
   private first: Leg | undefined = undefined;
+  private questions = 0;
   private answers = 0;
   private isAnswered = false;
   /** See `Swept`. */
@@ -101,7 +104,8 @@ export class UdpRelay implements LegOwner {
     if (hasReceived) leg?.member.udp.heard(performance.now());
     this.idleMs = hasSent || hasReceived ? 0 : this.idleMs + SWEEP_MS;
     this.waitedMs = hasReceived || (!hasSent && this.waitedMs === 0) ? 0 : this.waitedMs + SWEEP_MS;
-    if (this.idleMs >= this.course.idleMs) this.finish("finished");
+    const isDone = this.isAnswered && !this.isLasting && this.answers >= this.questions;
+    if (this.idleMs >= (isDone ? this.course.doneMs : this.course.idleMs)) this.finish("finished");
     else if (leg && this.waitedMs >= PATIENCE_MS) this.waitedInVain(leg, hasSent);
     return hasSent || hasReceived;
   }
@@ -118,6 +122,7 @@ export class UdpRelay implements LegOwner {
 
   private pass(payload: Buffer): void {
     this.hasSent = true;
+    this.questions++;
     this.sent += payload.length;
     this.legs[this.legs.length - 1]?.send(payload);
   }

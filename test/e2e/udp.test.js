@@ -157,6 +157,16 @@ test("a DNS client's own repeat takes the next upstream, and later flows start t
   );
 });
 
+test("a DNS flow that has its answer ends before an older one that waits", needsSandbox, async (t) => {
+  const server = await startUdpEcho(t, { port: 53, answer: (text) => (String(text) === "slow" ? undefined : text) });
+  const turnout = await forward(t, server);
+  const [slow, quick] = [await openUdp(t), await openUdp(t)];
+  slow.send("slow", turnout.at);
+  await eventually(() => server.senders.length > 0);
+  await quick.ask("quick", turnout.at);
+  assert.equal((await turnout.flows(1))[0].src_port, quick.port);
+});
+
 test("a flow that need not get answers stays on its upstream, and nothing is sent twice", needsSandbox, async (t) => {
   const seen = [];
   const sink = await startUdpEcho(t, { answer: (payload) => void seen.push(String(payload)) });
