@@ -1,11 +1,12 @@
 // One message to one name server: by UDP, and again by TCP if the answer did not fit.
-import { type Egress, openUdp } from "../net/egress.js";
+import type { Egress } from "../net/egress.js";
 import { Failure } from "../net/failure.js";
 import type { Scope } from "../net/scope.js";
 import { TcpSocket } from "../net/tcp-socket.js";
 import { answersQuestion, type DnsQuery, Flag, frame, hasFlag, parseFrame } from "../protocol/dns.js";
 import { readMessage } from "../protocol/read.js";
 import type { ListedServer } from "./host-files.js";
+import { QuestionPorts } from "./question-ports.js";
 
 const LONGEST_WAIT_MS = 3000;
 const OVER = new Failure("local", "cancelled", "the question is settled");
@@ -18,15 +19,16 @@ export interface NameServer {
   exchange(query: DnsQuery, scope: Scope): Promise<Buffer>;
 }
 
-/** `egress` is asked for each socket, and throws where there is no way to the server. */
+/** `egress` is asked for each question, and throws where there is no way to the server. */
 export function plainServer(at: ListedServer, egress: () => Egress): NameServer {
   const tie = (): Egress => (at.device ? { ...egress(), device: at.device } : egress());
+  const ports = new QuestionPorts(at);
   return {
     label: String(at.host),
     async exchange(query, scope) {
       const limit = setTimeout(() => scope.abort(SILENT), LONGEST_WAIT_MS).unref();
       try {
-        const answer = await byUdp(at, tie(), query, scope);
+        const answer = await ports.ask(query.bytes, (bytes) => fits(bytes, query), tie(), scope);
         return hasFlag(answer, Flag.truncated) ? await byTcp(at, tie(), query, scope) : answer;
       } finally {
         clearTimeout(limit);
@@ -34,19 +36,6 @@ export function plainServer(at: ListedServer, egress: () => Egress): NameServer 
       }
     },
   };
-}
-
-function byUdp(at: ListedServer, egress: Egress, query: DnsQuery, scope: Scope): Promise<Buffer> {
-  return new Promise((resolve, reject) => {
-    const socket = openUdp(at.host.family, egress).unref();
-    socket.on("error", reject).on("message", (bytes) => fits(bytes, query) && resolve(bytes));
-    socket.once("connect", () => socket.send(query.bytes, (error) => error && reject(error)));
-    socket.connect(at.port, String(at.host));
-    scope.onAbort((failure) => {
-      socket.close();
-      reject(failure);
-    });
-  });
 }
 
 async function byTcp(at: ListedServer, egress: Egress, query: DnsQuery, scope: Scope): Promise<Buffer> {
