@@ -53,17 +53,18 @@ export function* advice(parts: Parts): Generator<string> {
   if (everyone && asksNoLogin && settings.authFile === undefined) {
     yield `--allow ${everyone} makes an open proxy for anyone who can reach the port; narrow it or add --auth-file`;
   }
-  yield* dnsAdvice(parts);
+  if (settings.realDns.length > 0 && settings.dns !== "virtual") {
+    yield "--real-dns changes nothing without --dns virtual";
+  }
+  yield* capturedDnsAdvice(parts);
   yield* unmetRequirements(parts);
 }
 
-function* dnsAdvice({ settings, listeners, upstreams, rules }: Parts): Generator<string> {
-  if (settings.realDns.length > 0 && settings.dns !== "virtual")
-    yield "--real-dns changes nothing without --dns virtual";
+export function* capturedDnsAdvice({ settings, listeners, upstreams, rules }: Parts): Generator<string> {
   const lacksUdp = upstreams.length > 0 && !upstreams.some(({ carriesUdp }) => carriesUdp);
   const isThroughUpstream =
     rules.match({ network: "udp", port: DNS_PORT, ip: settings.dnsAddr.host }).kind === "require";
-  if (settings.dns === "direct" && takesDns(settings, listeners) && lacksUdp && isThroughUpstream) {
+  if (settings.dns === "direct" && takesDns(listeners) && lacksUdp && isThroughUpstream) {
     yield "no upstream carries UDP, so DNS queries will fail; add --dns over-tcp or --dns virtual";
   }
 }

@@ -80,9 +80,9 @@ async function tunListeners({
   return [portlessListener(tun ?? `--tun-fd ${tunFd}`, own, (await import("../intake/tun.js")).tun)];
 }
 
-/** Whether DNS queries by UDP can come in. */
-export function takesDns({ tun, tunFd }: Settings, listeners: readonly ListenerSpec[]): boolean {
-  return tun !== undefined || tunFd !== undefined || listeners.some(({ name }) => /^(dns|tproxy):/.test(name));
+/** Whether DNS queries by UDP can come in. They can by every way that takes no port. */
+export function takesDns(listeners: readonly ListenerSpec[]): boolean {
+  return listeners.some(({ name, at }) => at.port === 0 || /^(dns|tproxy):/.test(name));
 }
 
 function isSame(one: Endpoint, other: Endpoint): boolean {

@@ -13,7 +13,6 @@ import { TcpListener } from "../net/tcp-listener.js";
 import { log } from "../observe/log.js";
 import { Connection, type Keeper, type Services } from "./connection.js";
 import type { Cuttable } from "./connections.js";
-import { isCapturedDns } from "./dns/names.js";
 import type { FlowRecord } from "./flow-record.js";
 import { Strangers } from "./strangers.js";
 import { UdpConnection } from "./udp-connection.js";
@@ -83,7 +82,7 @@ export class Entrance implements Gate, Keeper {
   }
 
   carry(flow: Flow): void {
-    if (isCapturedDns(flow)) this.services.names.serve(this.asArrived(flow), this);
+    if (this.services.names.takes(flow)) this.services.names.serve(this.asArrived(flow), this);
     else this.start(this.asArrived(flow), this);
   }
 
@@ -98,7 +97,7 @@ export class Entrance implements Gate, Keeper {
   }
 
   carryDatagrams(flow: UdpFlow): void {
-    if (isCapturedDns(flow)) this.services.names.serveDatagrams(this.asArrived(flow), this);
+    if (this.services.names.takes(flow)) this.services.names.serveDatagrams(this.asArrived(flow), this);
     else this.startUdp(this.asArrived(flow), this);
   }
 

@@ -5,11 +5,17 @@ import { FAR_ZONE, needsDnsLab, startDnsLab } from "../support/dns-lab.js";
 import {
   assertEchoes,
   assertUdpEchoes,
+  createLab,
   dig,
+  EXEMPT_MARK,
   eventually,
+  firewalls,
+  formatAddress,
   openUdp,
+  REDIRECT_PORT,
   startDnsmasq,
   startEcho,
+  startTurnout,
   startUdpEcho,
   tempFile,
   untilHungUp,
@@ -128,4 +134,23 @@ test("flows to virtual addresses reach the name, by TCP and UDP in both families
   await turnout.waitForLog("stands for no name");
   assert.deepEqual(upstream.lines(/198\.18|fd74/), []);
   assert.equal(await leaks(), 0);
+});
+
+test("a redirect alone leaves port 53 unread, until --dns asks for more", needsDnsLab, async (t) => {
+  const { client, gateway, origin, site } = await createLab(t);
+  const usual = ["--probe", 0, "--max-wait", 20];
+  const [upstream] = await Promise.all([
+    startTurnout(t, [...usual, "-u", "direct://", "--allow", "198.51.100.0/24"], { on: origin }),
+    startDnsmasq(t, { on: origin, hosts: [site.ip4], lines: ["host-record=git.corp.internal,10.0.0.9"] }),
+    firewalls.nft.load(gateway),
+  ]);
+  for (const [flags, expected] of [
+    [[], "NOERROR"],
+    [["--dns", "over-tcp"], "NXDOMAIN"],
+  ]) {
+    const all = [...usual, "--mark", EXEMPT_MARK, "--socks5", formatAddress(origin.ip4, upstream.port), ...flags];
+    const turnout = await startTurnout(t, all, { on: gateway, port: REDIRECT_PORT });
+    assert.equal((await dig(client, site.ip4, "+tcp", "git.corp.internal")).status, expected);
+    await turnout.kill();
+  }
 });

@@ -189,3 +189,15 @@ test("under --setup, a resolver whose own queries are captured makes no loop", {
   await eventually(() => far.asked("www.example.net").length > 0);
   assert.deepEqual(far.asked("unknown.lan"), []);
 });
+
+test("--mark alone leaves upstreams' names to the system's resolver", needsDns, async (t) => {
+  // Only the C library tries the search domains for a name that has a dot.
+  useResolvConf(t, "nameserver 127.0.0.9\nsearch net\n");
+  const [, site, upstream] = await Promise.all([
+    startDnsmasq(t, { hosts: ["127.0.0.9"], lines: [...ZONE, "local=/example/"] }),
+    startEcho(t),
+    startSocksUpstream(t, { serve: echo }),
+  ]);
+  const turnout = await startTurnout(t, [...USUAL, "--mark", 77, "--socks5", `proxy.example:${upstream.port}`]);
+  await reach(t, turnout, "example.org", site);
+});

@@ -15,11 +15,6 @@ import { reportFailure } from "../flow-report.js";
 import type { Desk } from "./desk.js";
 import type { OwnResolver } from "./own-resolver.js";
 
-/** For a flow that came by `Gate.carry` or `Gate.carryDatagrams`. One to a port forward's destination is not captured. */
-export function isCapturedDns({ destination, reach }: Flow | UdpFlow): boolean {
-  return destination.port === DNS_PORT && typeof destination.host !== "string" && reach === undefined;
-}
-
 export class Names {
   /** For names in the settings. */
   readonly servers = new Resolver((name) => (this.needsOwn ? this.findOwn(name) : systemLookup(name)));
@@ -34,10 +29,12 @@ export class Names {
   readonly initial: Config;
   isDraining = false;
   private readonly stub = new StubLookup();
+  private readonly hasDnsIntake: boolean;
   private desk: Desk | undefined = undefined;
 
   constructor(config: Config) {
     this.initial = this.config = config;
+    this.hasDnsIntake = takesDns(config.listeners);
   }
 
   async prepare({ settings }: Config): Promise<void> {
@@ -52,6 +49,12 @@ export class Names {
     this.own?.retire();
     this.own = undefined;
     this.desk?.retireLines();
+  }
+
+  /** For a flow that came by `Gate.carry` or `Gate.carryDatagrams`. One to a port forward's destination is not captured. */
+  takes({ destination, reach }: Flow | UdpFlow): boolean {
+    const isCaptured = destination.port === DNS_PORT && typeof destination.host !== "string" && reach === undefined;
+    return isCaptured && this.readsQueries;
   }
 
   /** Takes over a flow to port 53 that was captured, or came to `dns://`. */
@@ -91,11 +94,15 @@ export class Names {
     this.own?.close();
   }
 
-  /** The system's resolver can set no mark, and where DNS is captured it could lead back here. */
+  /** Not for whoever only redirects TCP, as for moproxy, and has asked nothing about DNS. */
+  private get readsQueries(): boolean {
+    return this.config.settings.dns !== "direct" || this.virtual !== undefined || this.hasDnsIntake;
+  }
+
+  /** Where DNS is captured, the system's resolver could lead back here. */
   private get needsOwn(): boolean {
-    const { mark, dns, nameServers, dotServer } = this.config.settings;
-    if (mark !== 0 || dns !== "direct" || nameServers.length > 0 || dotServer.length > 0 || this.virtual) return true;
-    return takesDns(this.initial.settings, this.initial.listeners);
+    const { nameServers, dotServer } = this.config.settings;
+    return nameServers.length > 0 || dotServer.length > 0 || this.readsQueries;
   }
 
   private async findOwn(name: string): Promise<Found> {
