@@ -1,4 +1,4 @@
-import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { lstatSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { type Config, loadConfig, requireWayOut, verifyUpstreams } from "../config/config.js";
 import type { Given, Layer } from "../config/option.js";
 import { OPTIONS } from "../config/options.js";
@@ -86,7 +86,7 @@ async function runIn(namespace: Namespace, words: readonly string[], pidFile: st
     if (!(error instanceof StartFailure)) throw error;
     return explain(error, words[0] ?? "");
   } finally {
-    if (pidFile !== undefined) rmSync(pidFile, { force: true });
+    if (pidFile !== undefined) removePid(pidFile);
   }
 }
 
@@ -101,6 +101,17 @@ function writePid(path: string, text: string): void {
     writeFileSync(path, text);
   } catch (error) {
     throw new SettingsError(`--unshare-pidfile: cannot write it (${messageOf(error)}); choose another path`);
+  }
+}
+
+/** It can be a device such as /dev/null, or lie in another user's folder. The command's status matters more. */
+function removePid(path: string): void {
+  try {
+    if (!lstatSync(path).isFile()) return;
+    writeFileSync(path, "");
+    rmSync(path);
+  } catch (error) {
+    log.debug(`--unshare-pidfile: cannot remove it (${messageOf(error)})`);
   }
 }
 

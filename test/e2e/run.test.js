@@ -1,6 +1,6 @@
 // "turnout run", as a user without privileges unless a test says otherwise.
 import assert from "node:assert/strict";
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, lstatSync, readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import {
@@ -11,9 +11,11 @@ import {
   eventually,
   local,
   needs,
+  needsDns,
   needsSandbox,
   openToAll,
   runTurnout,
+  startDnsmasq,
   startSocksUpstream,
   startUdpEcho,
   tempDir,
@@ -228,4 +230,36 @@ test("mistakes are named, and the command is not run", options, async () => {
     assert.match(program.stderr, expected);
     assert.deepEqual([program.status, program.stdout], [status, ""]);
   }
+});
+
+test("--unshare-pidfile removes only a plain file, and one that has to stay costs no status", options, async (t) => {
+  const [open, closed] = [tempDir(t), tempDir(t, { pid: "" })];
+  const [device, link, kept] = [join(open, "null"), join(open, "link"), join(closed, "pid")];
+  await local.must(["mknod", "-m", "666", device, "c", "1", "3"]);
+  symlinkSync(device, link);
+  openToAll(open, kept);
+  await local.must(["chmod", "755", closed]);
+  for (const path of [link, device, kept]) {
+    const program = await run([...DIRECT, "--unshare-pidfile", path], shell("exit 7"));
+    assert.deepEqual([program.status, program.stderr], [7, ""]);
+  }
+  assert.ok(lstatSync(device).isCharacterDevice() && lstatSync(link).isSymbolicLink());
+  assert.equal(readFileSync(kept, "utf8"), "");
+});
+
+test("--dns direct with no upstream for UDP is warned of at the start", options, async () => {
+  const warnings = async (...flags) => (await run(flags, ["true"])).stderr;
+  assert.match(await warnings("--http", "127.0.0.1:9", "--dns", "direct"), /no upstream carries UDP.*--dns virtual/);
+  assert.equal(await warnings("--http", "127.0.0.1:9"), "");
+  assert.equal(await warnings(...DIRECT, "--dns", "direct"), "");
+});
+
+test("a kept connection to a name server does not hold up the end", needsDns, async (t) => {
+  const { gateway, origin, site } = await createLab(t);
+  await startDnsmasq(t, { on: origin, hosts: [site.ip4], lines: ["mx-host=example.net,mx.example.net,10"] });
+  const ask = `dig -r +short +time=15 @${site.ip4} example.net MX`;
+  // What it leaves behind would keep that connection from ever being idle.
+  const script = `${ask}; while kill -0 $PPID; do ${ask} +time=1 +tries=1; sleep 0.2; done &> /dev/null &`;
+  const printed = await gateway.must(await words([...DIRECT, "--drain", "3600"], shell(script)));
+  assert.equal(printed, "10 mx.example.net.\n");
 });
