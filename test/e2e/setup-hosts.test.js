@@ -110,6 +110,7 @@ describe("--setup", { ...needsSetup, concurrency: 3 }, () => {
       [{ wrapper: ["setpriv", "--bounding-set=-all"] }, [], /needs CAP_NET_ADMIN and CAP_NET_RAW; use sudo/],
       [{ env: { PATH: `${oldKernel}:${process.env.PATH}` } }, [], /No such file.*modprobe -a nf_tables/],
       [{}, ["--bypass-user", "no-such-user"], /give --bypass-user the name or number/],
+      [{}, ["--bypass-user", "99999999999"], /give --bypass-user the name or number/],
       [{}, ["--mark", "0xffffffff"], /replace the mark 0xffffffff/],
     ]) {
       for (const command of [["check"], []]) {

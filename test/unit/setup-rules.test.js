@@ -44,3 +44,7 @@ test("text that got past the settings still cannot become a rule or a command", 
     }
   }
 });
+
+test("a user's number is decimal, whatever it starts with", async () => {
+  assert.match(ruleset(planFor(await load({ TURNOUT_BYPASS_USER: "010" }))), /skuid 10 accept/);
+});

@@ -36,7 +36,8 @@ export async function take(steps: readonly Step[]): Promise<void> {
 }
 
 function fixFor(cause: string): string {
-  if (/user does not exist/i.test(cause)) return "give --bypass-user the name or number of one of this host's users";
+  if (/user does not exist|value too large/i.test(cause))
+    return "give --bypass-user the name or number of one of this host's users";
   if (/rp_filter/.test(cause)) return "set the sysctl net.ipv4.conf.all.rp_filter to 2, or leave out --tun";
   if (/find device|not up|network is down/i.test(cause)) return "bring the --tun interface up, or restart the gateway";
   if (/not permitted/i.test(cause)) return `run it as root of this network namespace, or ${UNIT}`;

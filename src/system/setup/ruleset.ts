@@ -136,7 +136,10 @@ function output(plan: Plan): string[] {
 
 function fromThisHost(plan: Plan): string[] {
   const marks = plan.ownMarks.filter((mark) => (mark & PacketMark.exempt) === 0);
-  const users = plan.bypassUsers.map((user) => (/^\d+$/.test(user) ? user : `"${checked(user, USER_PATTERN)}"`));
+  // To nft a leading zero means octal, and so another user.
+  const users = plan.bypassUsers.map((user) =>
+    /^\d+$/.test(user) ? BigInt(user) : `"${checked(user, USER_PATTERN)}"`,
+  );
   return [
     `${hasBits("meta", PacketMark.exempt)} accept`,
     ...marks.map((mark) => `meta mark ${hex(mark)} accept`),
