@@ -12,6 +12,7 @@
 #include <sys/eventfd.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "netns.h"
@@ -19,6 +20,7 @@
 // TUN_F_USO4 and TUN_F_USO6, which headers before Linux 6.2 lack.
 enum { UDP_OFFLOADS = 0x20 | 0x40 };
 enum { LONGEST_FRAME = 65536 + 256, PACKETS_PER_TURN = 64, LAST_TURNS = 64 };
+enum { BUSY_NS = 500000, GATHER_NS = 150000 };
 
 static int open_device(void *unused) {
   (void)unused;
@@ -67,6 +69,7 @@ struct joint {
   struct pollfd watched[3];
   struct siding *siding;
   int bell, packet_at;
+  int64_t rang_at;
   char frame[LONGEST_FRAME];
 };
 
@@ -89,15 +92,32 @@ static int pass(struct joint *joint, int from) {
   return PACKETS_PER_TURN;
 }
 
+static int64_t nanoseconds(void) {
+  struct timespec now;
+  clock_gettime(CLOCK_MONOTONIC, &now);
+  return now.tv_sec * 1000000000LL + now.tv_nsec;
+}
+
+// While datagrams come thick and fast, waking two threads for each would cost as much as carrying it. So this one lets
+// a few gather, as a network card does between interrupts.
+static void ring(struct joint *joint, bool is_drained) {
+  eventfd_write(joint->bell, 1);
+  int64_t now = nanoseconds();
+  if (is_drained && now - joint->rang_at < BUSY_NS) nanosleep(&(struct timespec){.tv_nsec = GATHER_NS}, NULL);
+  joint->rang_at = now;
+}
+
 static int copy_until_told(struct joint *joint) {
   while (!joint->watched[2].revents) {
     if (poll(joint->watched, 3, -1) < 0 && errno != EINTR) return -errno;
+    uint32_t put = joint->siding->put;
+    int most = 0;
     for (int from = 0; from < 2; from++) {
-      uint32_t put = joint->siding->put;
       int result = joint->watched[from].revents ? pass(joint, from) : 0;
-      if (put != joint->siding->put) eventfd_write(joint->bell, 1);
       if (result < 0) return result;
+      if (result > most) most = result;
     }
+    if (put != joint->siding->put) ring(joint, most < PACKETS_PER_TURN);
   }
   // The last resets are still queued.
   for (int turn = 0; turn < LAST_TURNS && pass(joint, 0) + pass(joint, 1) > 0; turn++) continue;
@@ -122,6 +142,7 @@ int tun_join(int one, int other, const struct tun_framing *framing, struct sidin
   if (joint) {
     joint->siding = siding;
     joint->bell = bell;
+    joint->rang_at = 0;
     joint->packet_at = (framing->has_protocol ? sizeof(struct tun_pi) : 0) + framing->offload_bytes;
     const int fds[] = {one, other, ends[1]};
     for (int i = 0; i < 3; i++) joint->watched[i] = (struct pollfd){.fd = fds[i], .events = POLLIN};

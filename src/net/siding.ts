@@ -12,7 +12,7 @@ const Word = { put: 0, taken: 1, dropped: 2, slots: 3 } as const;
 export class Siding implements Owner {
   /** Of the bell that the thread rings. */
   readonly handle: Handle = check(addon.openBell());
-  readonly words = new Int32Array(new SharedArrayBuffer(4 * (Word.slots + SLOTS * SLOT_WORDS)));
+  readonly words = new Int32Array(new ArrayBuffer(4 * (Word.slots + SLOTS * SLOT_WORDS)));
   /** Must not throw. `frame` is lent. */
   onFrame: (frame: Buffer) => void = () => {};
   private readonly bytes = Buffer.from(this.words.buffer);
