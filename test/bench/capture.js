@@ -69,7 +69,7 @@ const rate = (label, ratio) => ({
 
 const tcpRow = (name, title, upload) =>
   rateRow({
-    ...{ name, title, workload: ["bulk", { connections: 4, upload }], unit: GIB },
+    ...{ name, title, workload: ["bulk", { connections: 4, upload, asked: !upload }], unit: GIB },
     measures: [rate("GiB a second", 2), { label: "CPU ms per GiB", of: ({ cpu }) => cpu * 1000 }],
   });
 

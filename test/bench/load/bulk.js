@@ -68,6 +68,20 @@ export class BulkClient extends Socket {
   }
 }
 
+/** A download that starts at the client's word, for a proxy that loses what comes right behind its upstream's reply. */
+export class AskedOrigin extends BulkOrigin {
+  onData() {
+    pour(this);
+  }
+}
+
+export class AskerClient extends BulkClient {
+  onWritable() {
+    this.send(period.subarray(0, 1));
+    this.receive();
+  }
+}
+
 /** Each step of a handshake: what to say, and the length of the answer that starts the inbox. */
 const HANDSHAKES = {
   socks5: (to) => [

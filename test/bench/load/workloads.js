@@ -6,7 +6,7 @@
 import { randomBytes } from "node:crypto";
 import { tlsHello } from "../../support/hello.js";
 import { site } from "../sites.js";
-import { BulkClient, BulkOrigin, bulkClientFor } from "./bulk.js";
+import { AskedOrigin, AskerClient, BulkClient, BulkOrigin, bulkClientFor } from "./bulk.js";
 import { datagrams, idleDatagrams } from "./datagrams.js";
 import { Caller, Echo } from "./echo.js";
 
@@ -23,15 +23,16 @@ const call = (index, answered) =>
   new Caller(SITES[index % SITES.length].word, PLAIN_PORT, randomBytes(MESSAGE_BYTES), answered);
 
 /** Without a `way`, as `bulkClientFor` takes it, clients rely on the redirect. */
-function bulk({ connections, upload, way }) {
+function bulk({ connections, upload, way, asked }) {
+  const [Client, Server] = asked ? [AskerClient, AskedOrigin] : [BulkClient, BulkOrigin];
   const clients = times(connections, (index) =>
-    way ? bulkClientFor(way, upload) : new BulkClient(SITES[index].word, PLAIN_PORT, upload),
+    way ? bulkClientFor(way, upload) : new Client(SITES[index].word, PLAIN_PORT, upload),
   );
   const origins = [];
   return {
     clients,
     origins,
-    serve: (handle) => origins[origins.push(new BulkOrigin(handle, !upload)) - 1],
+    serve: (handle) => origins[origins.push(new Server(handle, !upload && !asked)) - 1],
     stop() {
       for (const client of clients) client.close(true);
     },
