@@ -1,5 +1,6 @@
 import { Failure } from "../net/failure.js";
 import { log } from "../observe/log.js";
+import { totals } from "../observe/totals.js";
 import { limitYoungHeap } from "../system/heap.js";
 
 export const CUT = new Failure("local", "cancelled", "the gateway closed it");
@@ -42,6 +43,7 @@ export class Connections {
       if (this.limit > 0)
         log.limited("warn", "full", `turning clients away because ${this.limit} are connected; ${fix}`);
       const [dawdler] = this.strangers.size > 0 ? this.strangers : this.idle;
+      if (this.limit > 0) totals.refusals.full++;
       if (!dawdler && this.limit > 0) this.onFull?.();
       if (!dawdler) return false;
       dawdler.cut();

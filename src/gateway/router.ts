@@ -1,10 +1,12 @@
 // The policy step: the rules, then the script, turn what a client wants into a plan.
+
 import type { Config } from "../config/config.js";
 import type { VirtualAddresses } from "../dns/virtual/addresses.js";
 import { NOTHING_SNIFFED, type Sniffed } from "../intake/sniff.js";
 import { canonicalName } from "../net/address.js";
 import { Failure } from "../net/failure.js";
 import { LOOPBACK } from "../net/ip.js";
+import { totals } from "../observe/totals.js";
 import type { RouteAnswer } from "../policy/lua/route-script.js";
 import { type Action, meets } from "../policy/rules.js";
 import type { Member } from "../schedule/member.js";
@@ -50,6 +52,7 @@ export class Router {
     const action = this.config.rules.match(aim.query);
     if (action.kind !== "reject") return;
     witness?.ruled(aim, action);
+    countDecision(witness, action);
     throw BY_RULE;
   }
 
@@ -61,6 +64,7 @@ export class Router {
     witness?.ruled(aim, action);
     if (aim.refusal) throw aim.refusal;
     if (!witness?.imagined) this.naming.use(wish);
+    if (action.kind === "reject" || !routeScript) countDecision(witness, action);
     if (action.kind === "reject") throw BY_RULE;
     if (wish.reach === "public") requireReach(aim);
     const usual = action.kind === "direct" ? this.direct(aim) : this.through(aim, action);
@@ -73,6 +77,7 @@ export class Router {
     const question = { network, source, listenPort, user, ip: query.ip, port: target.port, name, alpn, imagined };
     const answer = routeScript.route(question, plan.candidates);
     witness?.scripted(answer);
+    countDecision(witness, action, answer.kind);
     if (answer.kind === "reject") throw BY_SCRIPT;
     if (answer.kind === "direct") return this.direct(aim);
     if (answer.kind !== "list") return plan;
@@ -87,6 +92,17 @@ export class Router {
     const { allowDirect } = this.config.settings;
     return this.scheduler.plan(target, name, ({ spec }) => meets(action, spec.capabilities), allowDirect);
   }
+}
+
+function countDecision(
+  witness: Witness | undefined,
+  { kind }: Action,
+  scripted: RouteAnswer<Member>["kind"] = "default",
+): void {
+  if (witness?.imagined) return;
+  if (scripted !== "default") totals.byScript[scripted === "list" ? "upstream" : scripted]++;
+  else if (kind === "direct" || kind === "reject") totals.byRules[kind]++;
+  else totals.byRules.upstream++;
 }
 
 /** Whichever way the flow would leave, since an upstream may be on this host or its network. */

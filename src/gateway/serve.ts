@@ -1,9 +1,11 @@
 // The gateway as a process: signals and the service manager.
+
 import type { Config } from "../config/config.js";
 import { listenPorts } from "../config/listeners.js";
 import { changesNeedingRestart } from "../config/options.js";
 import { messageOf } from "../net/failure.js";
 import { log } from "../observe/log.js";
+import { countReload } from "../observe/totals.js";
 import { connectSystemd } from "../system/systemd.js";
 import { Control } from "./control.js";
 import { Gateway } from "./gateway.js";
@@ -136,8 +138,10 @@ class Service {
       const fixed = changesNeedingRestart(this.initial.settings, config.settings);
       if (urlsOf(this.initial) !== urlsOf(config)) fixed.push("the addresses of --listen");
       if (fixed.length > 0) log.warn(`the change to ${fixed.join(", ")} takes effect only after a restart`);
+      countReload("succeeded");
       log.info(`reloaded: ${config.upstreams.length} upstreams, ${config.rules.size} rules`);
     } catch (error) {
+      countReload("failed");
       log.error(`reload failed, so the old settings stay in force: ${messageOf(error)}`);
     }
   }

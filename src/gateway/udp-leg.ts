@@ -19,6 +19,8 @@ export class Leg implements Receiver {
     this.way = way;
     this.owner = owner;
     member.counters.opened();
+    member.counters.udp.alive++;
+    member.counters.udp.total++;
   }
 
   /** May call the owner at once. */
@@ -28,11 +30,13 @@ export class Leg implements Receiver {
 
   send(payload: Buffer): void {
     this.member.counters.traffic.add(payload.length, 0);
+    this.member.counters.udp.sent += payload.length;
     this.way.send(payload);
   }
 
   datagram(payload: Buffer): void {
     this.member.counters.traffic.add(0, payload.length);
+    this.member.counters.udp.received += payload.length;
     this.owner.answered(this, payload);
   }
 
@@ -43,6 +47,8 @@ export class Leg implements Receiver {
   /** Call it once. */
   close(failed: boolean): void {
     this.member.counters.closed(failed);
+    this.member.counters.udp.alive--;
+    if (failed) this.member.counters.udp.errors++;
     this.way.close();
   }
 }

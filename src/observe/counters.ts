@@ -1,4 +1,5 @@
 import { Meter } from "../net/meter.js";
+import { Durations } from "./durations.js";
 
 /** What has gone through one upstream. */
 export class Counters {
@@ -6,6 +7,13 @@ export class Counters {
   alive = 0;
   total = 0;
   errors = 0;
+  /** The part of those that is UDP's. */
+  readonly udp = { alive: 0, total: 0, errors: 0, sent: 0, received: 0 };
+  /** By outcome. The keys are the values of a label. */
+  readonly attempts = { won: 0, lost: 0, failed: 0, unreachable: 0, abandoned: 0 };
+  lateAttempts = 0;
+  /** From the start of an attempt that won to the destination's answer to its hello. */
+  readonly firstByte = new Durations();
   // The last 64 outcomes, in two words because a bigint would allocate on every close.
   private newer = 0;
   private older = 0;

@@ -23,7 +23,9 @@ export class Attempt {
   answered = false;
   /** It began on a warm connection. */
   warm = false;
-  /** It was started because another was late, and the budget paid for that. */
+  /** It was started beside another that was late. */
+  overtakes = false;
+  /** The budget paid for that. */
   hedge = false;
   /** It took longer than its history predicted. */
   late = false;

@@ -23,6 +23,7 @@ export type HealthState = "healthy" | "suspect" | "ejected" | "recovering";
 export class Health {
   /** The last thing that went wrong. */
   cause = "";
+  ejections = 0;
   private faults = 0;
   private missedSites: SiteKey[] = [];
   private struckAt = -Infinity;
@@ -91,6 +92,7 @@ export class Health {
     if (now < this.ejectedUntil) return;
     const relapse = now < this.recoveredAt + FORGIVEN_MS;
     this.backoffMs = relapse ? Math.min(2 * this.backoffMs, LONGEST_BACKOFF_MS) : FIRST_BACKOFF_MS;
+    this.ejections++;
     this.ejectedAt = now;
     this.ejectedUntil = now + this.backoffMs;
     this.ejectedForFaults = this.missedSites.length === 0;

@@ -1,5 +1,6 @@
 // The hedged dial. The best candidate starts; the next starts when one fails or the newest is late; the first to
 // answer wins. No payload is sent here but a replayable hello, so a loser has had nothing that matters.
+
 import { asFailure, Failure } from "../net/failure.js";
 import type { Scope } from "../net/scope.js";
 import type { Stream } from "../net/stream.js";
@@ -7,6 +8,7 @@ import { Attempt } from "./attempt.js";
 import type { Clock, Timer } from "./clock.js";
 import { LEAST_PATIENCE_MS } from "./hedging.js";
 import type { Entrant, Lineup } from "./lineup.js";
+import { countRace } from "./race-counts.js";
 
 const MOST_AT_ONCE = 4;
 const LONGEST_RACE_MS = 60_000;
@@ -144,7 +146,9 @@ class Race<Way> {
     if (!this.course.lineup.hasRegular || this.running.length >= Math.max(MOST_AT_ONCE, this.course.abreast)) return;
     const allowed = this.course.allowHedge(this.running);
     const attempt = allowed !== "no" && this.launch();
-    if (attempt) attempt.hedge = allowed === "paid";
+    if (!attempt) return;
+    attempt.overtakes = true;
+    attempt.hedge = allowed === "paid";
   }
 
   /** All have accepted and stayed silent for `max wait`. The oldest stays in, in case the site is only slow. */
@@ -191,6 +195,7 @@ class Race<Way> {
       this.stop(loser);
       loser.scope.abort(LOST);
     }
+    countRace(this.attempts, outcome.winner);
     if (!this.clientWatch) {
       this.resolve(outcome);
       return;

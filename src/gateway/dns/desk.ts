@@ -1,4 +1,5 @@
 // Where clients' queries are answered.
+
 import type { ListedServer } from "../../dns/host-files.js";
 import { plainServer } from "../../dns/server-exchange.js";
 import { StreamServer } from "../../dns/stream-server.js";
@@ -10,6 +11,7 @@ import { Scope } from "../../net/scope.js";
 import type { Stream } from "../../net/stream.js";
 import { drops } from "../../net/udp/drops.js";
 import { log } from "../../observe/log.js";
+import { totals } from "../../observe/totals.js";
 import { type DnsQuery, Type } from "../../protocol/dns.js";
 import { Code, makeAnswer, withoutExtraAddresses } from "../../protocol/dns-answers.js";
 import type { Entrance } from "../entrance.js";
@@ -60,6 +62,7 @@ export class Desk {
   /** Never rejects. Undefined if the query is to go as it is, by a flow of the client's own that `onward` gives. */
   answer(query: DnsQuery, call: Call, entrance: Entrance, byTcp: boolean): Buffer | Promise<Buffer> | undefined {
     const verdict = judge(query, call, this.names);
+    totals.dnsQueries[verdict.kind === "answer" ? verdict.countsAs : verdict.kind === "ask" ? "local" : "carried"]++;
     if (verdict.kind === "answer") return verdict.answer;
     if (verdict.kind === "ask") return this.waitFor(query, () => this.askLocally(query, call, verdict.servers));
     const isTransfer = byTcp && (query.type === Type.AXFR || query.type === Type.IXFR);

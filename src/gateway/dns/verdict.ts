@@ -24,8 +24,10 @@ export interface Call {
   readonly destination: Endpoint;
 }
 
+type OwnAnswer = "virtual" | "rejected" | "local";
+
 export type Verdict =
-  | { readonly kind: "answer"; readonly answer: Buffer }
+  | { readonly kind: "answer"; readonly answer: Buffer; readonly countsAs: OwnAnswer }
   /** From this host, to each in turn. */
   | { readonly kind: "ask"; readonly servers: readonly ListedServer[] }
   /** By the rules, to `farServer`. */
@@ -35,8 +37,8 @@ export function judge(query: DnsQuery, call: Call, names: Names): Verdict {
   const { name } = query;
   const { settings, rules } = names.config;
   const source = call.source.host;
-  const answer = (code: number, data?: ReadonlyArray<Ip | string>): Verdict => {
-    return { kind: "answer", answer: makeAnswer(query, code, data) };
+  const answer = (countsAs: OwnAnswer, code: number, data?: ReadonlyArray<Ip | string>): Verdict => {
+    return { kind: "answer", answer: makeAnswer(query, code, data), countsAs };
   };
   // It must get a real address, and must not wait for the upstream that it may be the name of.
   if (names.own?.isPassedOn(name, source)) {
@@ -45,28 +47,28 @@ export function judge(query: DnsQuery, call: Call, names: Names): Verdict {
   const reversed = local.readReverseName(name);
   if (query.isOrdinary && reversed?.isWhole && names.virtual?.covers(reversed.ip)) {
     const known = names.virtual.nameOf(reversed.ip);
-    if (known === undefined) return answer(Code.noSuchName);
-    return answer(Code.noError, query.type === Type.PTR || query.type === Type.ANY ? [known] : []);
+    if (known === undefined) return answer("virtual", Code.noSuchName);
+    return answer("virtual", Code.noError, query.type === Type.PTR || query.type === Type.ANY ? [known] : []);
   }
 
   const isHost = local.isSingleLabel(name) && query.wantsRecursion && !ZONE_TYPES.includes(query.type);
   const isOnlyLocal = isHost || local.isInLocalDomain(name) || (!query.isOrdinary && isToLocal(call, names));
-  if (isOnlyLocal && farServer(call, names) === call.destination) return answer(Code.noSuchName);
+  if (isOnlyLocal && farServer(call, names) === call.destination) return answer("local", Code.noSuchName);
   // A search domain can be a public one too, so with no local resolver its names are like any other.
   const servers = isOnlyLocal || local.isInSearchDomain(name) ? localServers(call, names) : [];
   const isLocal = isOnlyLocal || servers.length > 0;
   const virtual = settings.dns === "virtual" && !isWithin(name, settings.realDns) ? names.virtual : undefined;
   const mustBeNamed = isLocal || (rules.hasAddressRules && !virtual);
-  if (query.isOrdinary && rejectsName(rules, name, source, mustBeNamed)) return answer(Code.noSuchName);
+  if (query.isOrdinary && rejectsName(rules, name, source, mustBeNamed)) return answer("rejected", Code.noSuchName);
 
   if (servers.length > 0) return { kind: "ask", servers };
   if (isLocal) {
     const listed = listedAddresses(name);
     const wanted = listed.filter(({ family }) => query.type === typeOf(family));
-    return answer(listed.length > 0 ? Code.noError : Code.noSuchName, wanted);
+    return answer("local", listed.length > 0 ? Code.noError : Code.noSuchName, wanted);
   }
   const standsIn = virtual && query.isOrdinary && ADDRESS_TYPES.includes(query.type) && canBeDialled(name);
-  if (standsIn) return answer(Code.noError, standIns(query, virtual));
+  if (standsIn) return answer("virtual", Code.noError, standIns(query, virtual));
   return { kind: "carry", hidesAddresses: virtual !== undefined && query.isOrdinary };
 }
 
