@@ -1,4 +1,4 @@
-import type { Explanation } from "../gateway/explanation.js";
+import type { Explanation } from "../dashboard/explanation.js";
 
 const LABEL_WIDTH = 12;
 

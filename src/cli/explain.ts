@@ -5,7 +5,7 @@ import { QUESTION, type Question } from "../config/question.js";
 import { loadSettings } from "../config/settings.js";
 import { SettingsError } from "../config/settings-error.js";
 import { Warnings } from "../config/warnings.js";
-import type { Explanation } from "../gateway/explanation.js";
+import type { Explanation } from "../dashboard/explanation.js";
 import { printable } from "../observe/log.js";
 import { explanationLines } from "./explain-text.js";
 import { findGateway, type Running } from "./find-gateway.js";

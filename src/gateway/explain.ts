@@ -1,6 +1,7 @@
 // Takes an imagined connection through the very code that routes real ones, and reports each step.
 import type { Config } from "../config/config.js";
 import type { Question } from "../config/question.js";
+import type { Explanation } from "../dashboard/explanation.js";
 import { NOTHING_SNIFFED } from "../intake/sniff.js";
 import { canonicalName, isWithin } from "../net/address.js";
 import { Failure } from "../net/failure.js";
@@ -13,7 +14,6 @@ import { type Plan, Scheduler } from "../schedule/scheduler.js";
 import { formatSite } from "../schedule/site-key.js";
 import type { UpstreamSpec } from "../upstream/protocol.js";
 import type { Aim, Wish } from "./aim.js";
-import type { Explanation } from "./explanation.js";
 import { Rejection, Router, type Witness } from "./router.js";
 
 const UDP = { network: "udp" } as const;
