@@ -5,11 +5,13 @@ import { SettingsError } from "./config/settings-error.js";
 async function main(): Promise<void> {
   const { command, flags, program } = parseArguments(process.argv.slice(2));
   if (flags.has(HELP.flag)) {
-    process.stdout.write((await import("./cli/help.js")).helpText(command));
+    process.stdout.write((await import("./cli/manual/help.js")).helpText(command));
   } else if (flags.has(VERSION.flag)) {
     process.stdout.write(`turnout ${(await import("./observe/version.js")).VERSION}\n`);
-  } else {
+  } else if (command.run) {
     await command.run(flags, program);
+  } else {
+    process.stdout.write((await import("./cli/manual/generated.js")).generated(command, flags));
   }
 }
 

@@ -2,7 +2,8 @@ import { type Given, type Layer, namesOf, type Option, toggle } from "../config/
 import { OPTIONS } from "../config/options.js";
 import { SettingsError } from "../config/settings-error.js";
 import { oneOf, quote, suggest } from "../config/wording.js";
-import { COMMANDS, type Command, flagsOf, RUN, SERVE, UNSHARE } from "./commands.js";
+import { type Command, flagsOf } from "./command.js";
+import { COMMANDS, RUN, SERVE, UNSHARE } from "./commands.js";
 
 export const HELP = toggle({ flag: "help", short: "h", help: "Print this help" });
 export const VERSION = toggle({ flag: "version", short: "V", help: "Print the version" });
@@ -32,6 +33,7 @@ export function parseArguments(args: readonly string[]): Invocation {
   const words: string[] = [];
   let program: string[] = [];
   const isRun = () => (words.length > 0 ? words[0] === RUN.name : flags.has(UNSHARE.flag));
+  const withOperand = () => COMMANDS.find((each) => each.operand && each.name === words[0]);
   let openList: Option | undefined;
   let lastListed: Given[] | undefined;
   const give = ({ flag }: Option, text: string, place = `--${flag}`) => {
@@ -44,7 +46,7 @@ export function parseArguments(args: readonly string[]): Invocation {
     if (token.kind === "option") {
       const [option, text] = readFlag(token);
       give(option, text, `--${token.name === option.alias ? option.alias : option.flag}`);
-      openList = option.kind === "list" ? option : undefined;
+      openList = option.kind === "list" && withOperand()?.operand?.kind !== "list" ? option : undefined;
     } else if (token.kind === "option-terminator" && isRun()) {
       program = args.slice(token.index + 1);
       break;
@@ -61,12 +63,15 @@ export function parseArguments(args: readonly string[]): Invocation {
       openList = undefined;
     }
   }
-  const { name, operand } = COMMANDS.find((each) => each.operand && each.name === words[0]) ?? {};
+  const { name, operand, operandIsOptional } = withOperand() ?? {};
   if (operand) {
+    const texts = words.splice(1, operand.kind === "list" ? words.length : 1);
     // In "explain --port 2080 example.com", the list has taken it.
-    const text = words.splice(1, 1)[0] ?? lastListed?.pop()?.text;
-    if (text !== undefined) give(operand, text, operand.valueName);
-    else if (!flags.has(HELP.flag)) refuse(`the command is incomplete; write turnout ${name} ${operand.valueName}`);
+    if (texts.length === 0) texts.push(...(lastListed?.splice(-1) ?? []).map(({ text }) => text));
+    for (const text of texts) give(operand, text, operand.valueName);
+    if (texts.length === 0 && !operandIsOptional && !flags.has(HELP.flag)) {
+      refuse(`the command is incomplete; write turnout ${name} ${operand.valueName}`);
+    }
   }
   const command = findCommand(isRun() ? [RUN.name] : words, flags.has(HELP.flag));
   if (!flags.has(HELP.flag)) refuseForeignFlags(command, flags);

@@ -1,50 +1,7 @@
-import type { Config } from "../config/config.js";
-import {
-  type Layer,
-  type Option,
-  optional,
-  readTable,
-  required,
-  single,
-  type Table,
-  toggle,
-  type ValuesOf,
-} from "../config/option.js";
+import { optional, required, single, toggle } from "../config/option.js";
 import { QUESTION } from "../config/question.js";
 import * as value from "../config/values.js";
-import { Warnings } from "../config/warnings.js";
-
-export interface Command {
-  /** Its words, as in `policy get`; empty for running the gateway. */
-  readonly name: string;
-  readonly help: string;
-  /** Its own flags, besides the settings. */
-  readonly options: Table;
-  /** The one of `options` that is written as a word behind the command, not as a flag. */
-  readonly operand?: Option;
-  readonly readsSettings: boolean;
-  /** `program` is what follows `--`, for the command that takes that. */
-  run(flags: Layer, program: readonly string[]): Promise<void>;
-}
-
-export function flagsOf({ options, operand }: Command): Option[] {
-  return Object.values(options).filter((option) => option !== operand);
-}
-
-/** `run` imports what it needs, so that the gateway does not carry the other commands in memory. */
-function command<T extends Table>(
-  about: Pick<Command, "name" | "help" | "operand"> & { readonly options: T },
-  run: (load: () => Promise<Config>, own: ValuesOf<T>, flags: Layer, program: readonly string[]) => Promise<void>,
-): Command {
-  return {
-    ...about,
-    readsSettings: true,
-    run(flags, program) {
-      const load = async () => (await import("../config/config.js")).loadConfig(flags, process.env);
-      return run(load, readTable<T>(about.options, [flags], new Warnings()), flags, program);
-    },
-  };
-}
+import { type Command, command } from "./command.js";
 
 export const SERVE = command({ name: "", help: "Run the gateway", options: {} }, async (load) =>
   (await import("./serve.js")).runGateway(load),
@@ -66,6 +23,13 @@ export const RUN = command(
   },
   async (_, { pidFile }, flags, program) => (await import("./run.js")).run(program, pidFile, flags),
 );
+
+export const MAN: Command = { name: "man", help: "Print the manual page, in roff", options: {}, readsSettings: false };
+
+export const SHELL = required(value.choice("SHELL", ["bash", "zsh", "fish"]), {
+  flag: "shell",
+  help: "bash, zsh or fish",
+});
 
 export const COMMANDS: readonly Command[] = [
   RUN,
@@ -140,4 +104,12 @@ export const COMMANDS: readonly Command[] = [
     readsSettings: false,
     run: async () => (await import("./demo.js")).demo(),
   },
+  {
+    name: "completion",
+    help: "Print the script that lets a shell complete commands and options",
+    operand: SHELL,
+    options: { shell: SHELL },
+    readsSettings: false,
+  },
+  MAN,
 ];

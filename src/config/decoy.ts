@@ -10,6 +10,7 @@ type Paths = Readonly<Record<(typeof FILES)[number], string | undefined>>;
 /** The origin of a web site, or the path of a folder. */
 export const decoySite: Value<URL | string> = {
   name: "SITE",
+  offer: "folder",
   expected: "a folder, or a URL without path or credentials, as in http://127.0.0.1:8080",
   parse(text, context) {
     if (!text.includes("://")) return file.parse(text, context);

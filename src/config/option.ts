@@ -1,5 +1,5 @@
 import { SettingsError } from "./settings-error.js";
-import { boolean, type Value } from "./values.js";
+import { boolean, type Offer, type Value } from "./values.js";
 import type { Warnings } from "./warnings.js";
 import { quote, withoutCredentials } from "./wording.js";
 
@@ -30,6 +30,7 @@ export interface About {
 export interface Option<T = unknown> extends About {
   readonly kind: "switch" | "single" | "list";
   readonly valueName: string;
+  readonly offer?: Offer | undefined;
   /** As the user would write it. */
   readonly default?: string;
   read(given: readonly Given[], warnings: Warnings): T;
@@ -51,7 +52,7 @@ export function toggle(about: About & { readonly default?: "true" }): Option<boo
 export function optional<T>(value: Value<T>, about: About): Option<T | undefined> {
   const read = (given: readonly Given[], warnings: Warnings) =>
     given.map((one) => readValue(value, one, warnings)).at(-1);
-  return { ...about, kind: "single", valueName: value.name, read };
+  return { ...about, kind: "single", valueName: value.name, offer: value.offer, read };
 }
 
 export function required<T>(value: Value<T>, about: About): Option<T> {
@@ -71,7 +72,7 @@ export function list<T>(value: Value<T | T[]>, about: About): Option<readonly T[
   const read = (given: readonly Given[], warnings: Warnings) => [
     ...new Set(given.flatMap((one) => readItems(value, one, warnings))),
   ];
-  return { ...about, kind: "list", valueName: value.name, read };
+  return { ...about, kind: "list", valueName: value.name, offer: value.offer, read };
 }
 
 export function readItems<T>(value: Value<T | T[]>, given: Given, warnings: Warnings): T[] {

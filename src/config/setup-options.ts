@@ -8,7 +8,13 @@ export const SETUP_PLACE = "--setup";
 const lanInterface: value.Value<string> = {
   name: "IFACE",
   expected: 'an interface other than lo, as "ip link" shows it, in letters, digits and _.@+=- with perhaps a * behind',
+  offer: "interface",
   parse: (text) => (INTERFACE_PATTERN.test(text) && text !== "lo" ? text : undefined),
+};
+
+const localUser: value.Value<string> = {
+  ...value.matching("USER", USER_PATTERN, "the name or the number of one of this host's users"),
+  offer: "user",
 };
 
 export const setupOptions = {
@@ -26,7 +32,7 @@ export const setupOptions = {
     flag: "bypass",
     help: "Networks that --setup leaves alone; DNS only where a resolver's own address is given",
   }),
-  bypassUser: list(value.matching("USER", USER_PATTERN, "the name or the number of one of this host's users"), {
+  bypassUser: list(localUser, {
     flag: "bypass-user",
     help: "Users whose programs --setup leaves alone, such as an upstream that runs on this host",
   }),

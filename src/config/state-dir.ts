@@ -6,6 +6,7 @@ import { file, type Value } from "./values.js";
 export const stateDir: Value<string | false> = {
   name: "FOLDER",
   expected: "the path of a folder, or none",
+  offer: "folder",
   parse: (text, context) => (text === "none" ? false : file.parse(text, context)),
 };
 

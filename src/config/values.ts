@@ -12,12 +12,16 @@ export interface ValueContext {
   warn(problem: string): void;
 }
 
+/** What a shell's Tab key offers for a value: names of some kind, or these words. */
+export type Offer = "file" | "folder" | "interface" | "user" | "tag" | readonly string[];
+
 /** A kind of value, read alike from a flag, the environment and a file. */
 export interface Value<T> {
   /** What stands for it in the help. */
   readonly name: string;
   /** Completes "expected ...". */
   readonly expected: string;
+  readonly offer?: Offer;
   parse(text: string, context: ValueContext): T | undefined;
 }
 
@@ -28,6 +32,7 @@ const LONGEST_SOCKET_PATH = 107;
 export const boolean: Value<boolean> = {
   name: "BOOLEAN",
   expected: "true or false",
+  offer: ["true", "false"],
   parse(text) {
     if (/^(true|yes|on|1)$/i.test(text)) return true;
     return /^(false|no|off|0)$/i.test(text) ? false : undefined;
@@ -60,7 +65,12 @@ export function seconds({ zero = false, least = 0.001, most = MOST_SECONDS } = {
 }
 
 export function choice<const T extends string>(name: string, words: readonly T[]): Value<T> {
-  return { name, expected: oneOf(words), parse: (text) => words.find((word) => word === text.toLowerCase()) };
+  return {
+    name,
+    expected: oneOf(words),
+    offer: words,
+    parse: (text) => words.find((word) => word === text.toLowerCase()),
+  };
 }
 
 const namedLogLevel = choice("LEVEL", LOG_LEVELS);
@@ -86,6 +96,7 @@ export function matching(name: string, pattern: RegExp, expected: string): Value
 export const file: Value<string> = {
   name: "FILE",
   expected: "the path of a file",
+  offer: "file",
   parse(text, { directory }) {
     if (text === "" || text.includes("\0")) return undefined;
     return isAbsolute(text) ? text : join(directory, text);
@@ -96,6 +107,7 @@ export const file: Value<string> = {
 export const output: Value<string> = {
   name: "FILE",
   expected: "the path of a file, or - for standard output",
+  offer: "file",
   parse(text, context) {
     if (text === "-") return text;
     const path = file.parse(text, context);

@@ -11,11 +11,11 @@ const run = async (line, options) => {
   return { status, stdout, stderr };
 };
 
-test("--help lists every option within 100 columns, and a command has its own", async () => {
+test("--help lists every option within 80 columns, and a command has its own", async () => {
   const { status, stdout } = await run("--help");
   assert.equal(status, 0);
   for (const { flag } of Object.values(OPTIONS)) assert.match(stdout, new RegExp(`^  (-\\w,|   ) --${flag} `, "m"));
-  assert.doesNotMatch(stdout, /.{101}/);
+  assert.doesNotMatch(stdout, /.{81}/);
   assert.match((await run("policy get -h")).stdout, /--dst-domain NAME/);
   assert.match((await run("help check")).stdout, /--no-bind/);
 });

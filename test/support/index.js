@@ -19,6 +19,7 @@ export * from "./secure-proxy.js";
 export * from "./servers.js";
 export * from "./socks.js";
 export * from "./socks-udp.js";
+export * from "./terminal.js";
 export * from "./tun2proxy.js";
 export * from "./turnout.js";
 export * from "./udp.js";
