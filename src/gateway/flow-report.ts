@@ -11,7 +11,7 @@ export function describeFlow({ source, destination, network }: Wish): string {
 /** Logs and counts why a flow was not carried. */
 export function reportFailure(flow: Wish, { fault, reason, message }: Failure): void {
   const line = `${describeFlow(flow)}: ${message}`;
-  if (reason !== "cancelled" && fault !== "client") totals.unserved[fault]++;
+  if (reason !== "cancelled" && fault !== "client") totals.unserved[flow.network ?? "tcp"][fault]++;
   if (reason === "cancelled" || fault === "client") log.debug(line);
   else log.limited(fault === "destination" ? "info" : "warn", `${flow.network} ${fault} ${reason}`, line);
 }

@@ -6,7 +6,6 @@ import { messageOf } from "../net/failure.js";
 import { descriptorLimit } from "../net/host.js";
 import type { Ip } from "../net/ip.js";
 import { Graphite } from "../observe/graphite.js";
-import type { StatsSource } from "../observe/view.js";
 import { systemClock } from "../schedule/clock.js";
 import { Scheduler } from "../schedule/scheduler.js";
 import { HostDialer } from "../upstream/host-dialer.js";
@@ -59,7 +58,7 @@ export class Gateway implements Services {
     requireMark(settings.mark);
     if (settings.statsBind !== undefined) {
       const { startStatsServer } = await import("../observe/stats-server.js");
-      const source: StatsSource = { upstreams: () => this.scheduler.ranking(), direct: this.scheduler.direct.counters };
+      const source = (await import("./stats-source.js")).statsSource(this);
       this.stats = await startStatsServer(settings.statsBind, source).catch((error: unknown) => {
         throw new SettingsError(messageOf(error));
       });

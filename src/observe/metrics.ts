@@ -1,60 +1,42 @@
 import { createRequire } from "node:module";
-import { drops } from "../net/udp/drops.js";
-import { printable } from "./log.js";
-import { uniquelyNamed } from "./series-names.js";
-import type { StatsSource, UpstreamView } from "./view.js";
-
-type Reading = (upstream: UpstreamView) => number | undefined;
-
-// All are gauges, as they are in moproxy: as a counter, `connections_error` would be renamed to end in `_total`.
-const PER_UPSTREAM: ReadonlyArray<readonly [name: string, help: string, read: Reading]> = [
-  ["bytes_tx_total", "Payload bytes from clients.", ({ counters }) => counters.traffic.sent],
-  ["bytes_rx_total", "Payload bytes to clients.", ({ counters }) => counters.traffic.received],
-  ["connections_alive", "Connections that are open.", ({ counters }) => counters.alive],
-  ["connections_error", "Connections that ended in an error.", ({ counters }) => counters.errors],
-  ["connections_total", "Connections carried.", ({ counters }) => counters.total],
-  [
-    "dns_delay_seconds",
-    "How long the last probe took.",
-    ({ delay }) => (typeof delay === "number" ? Math.round(delay * 1000) / 1e6 : undefined),
-  ],
-  ["score", "The score; lower is better.", ({ score }) => score],
-];
+import type { Metric, OpenMetricsContentType } from "prom-client";
+import type { Family } from "./metrics/family.js";
+import { gatewayFamilies } from "./metrics/gateway.js";
+import { moproxyFamilies } from "./metrics/moproxy.js";
+import { processFamilies } from "./metrics/process.js";
+import { upstreamFamilies } from "./metrics/upstreams.js";
+import type { StatsSource } from "./view.js";
 
 export interface Metrics {
   readonly contentType: string;
   metrics(): Promise<string>;
 }
 
-/** Loads prom-client. The values are read at each scrape, so nothing is spent between scrapes. */
+/** The values are read at each scrape, all at one moment, and nothing is kept or spent between scrapes. */
 export function createMetrics(source: StatsSource): Metrics {
-  const client: typeof import("prom-client") = createRequire(import.meta.url)("prom-client");
-  const registry = new client.Registry<import("prom-client").OpenMetricsContentType>();
-  registry.setContentType(client.Registry.OPENMETRICS_CONTENT_TYPE);
-  for (const [name, help, read] of PER_UPSTREAM) {
-    new client.Gauge({
-      name: `moproxy_proxy_server_${name}`,
-      help,
-      labelNames: ["server"],
-      registers: [registry],
-      collect() {
-        this.reset();
-        for (const [server, upstream] of uniquelyNamed(source.upstreams(), printable)) {
-          const value = read(upstream);
-          if (value !== undefined) this.set({ server }, value);
-        }
-      },
-    });
-  }
-  new client.Counter({
-    name: "turnout_udp_dropped",
-    help: "Datagrams that went no further.",
-    labelNames: ["reason"],
-    registers: [registry],
-    collect() {
-      this.reset();
-      for (const [reason, count] of Object.entries(drops)) this.inc({ reason }, count);
+  return {
+    contentType: loadRegistry().OPENMETRICS_CONTENT_TYPE,
+    metrics() {
+      const upstreams = source.upstreams();
+      return formatFamilies([
+        ...moproxyFamilies(upstreams),
+        ...upstreamFamilies(upstreams, source),
+        ...gatewayFamilies(source.load()),
+        ...processFamilies(),
+      ]);
     },
-  });
-  return registry;
+  };
+}
+
+export function formatFamilies(families: readonly Family[]): Promise<string> {
+  const Registry = loadRegistry();
+  const registry = new Registry<OpenMetricsContentType>();
+  registry.setContentType(Registry.OPENMETRICS_CONTENT_TYPE);
+  // A registry only calls `get`. The library's own classes cannot take buckets that are already counted.
+  for (const family of families) registry.registerMetric({ ...family, get: () => family } as unknown as Metric);
+  return registry.metrics();
+}
+
+function loadRegistry(): typeof import("prom-client").Registry {
+  return createRequire(import.meta.url)("prom-client").Registry;
 }

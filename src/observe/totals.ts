@@ -10,7 +10,7 @@ export const totals = {
   byRules: { upstream: 0, direct: 0, reject: 0 },
   byScript: { upstream: 0, direct: 0, reject: 0, error: 0 },
   /** By whose fault a flow found no way. */
-  unserved: { upstream: 0, destination: 0, local: 0 },
+  unserved: { tcp: { upstream: 0, destination: 0, local: 0 }, udp: { upstream: 0, destination: 0, local: 0 } },
   refusals: { full: 0, source: 0, login: 0, destination: 0, protocol: 0, loop: 0 },
   dnsQueries: { virtual: 0, rejected: 0, local: 0, carried: 0 },
   reloads: { succeeded: 0, failed: 0 },

@@ -1,3 +1,4 @@
+import type { UpstreamState } from "../dashboard/api.js";
 import type { Destination } from "../net/address.js";
 import type { Counters } from "./counters.js";
 
@@ -22,6 +23,7 @@ export interface UpstreamFacts {
   readonly maxWaitMs: number;
   readonly scoreBase: number;
   readonly capabilities: ReadonlySet<string>;
+  readonly carriesUdp?: boolean;
 }
 
 /** A live, read-only view of one upstream, for statistics and scripts. It is the same object across reloads. */
@@ -31,6 +33,15 @@ export interface UpstreamView {
   /** An integer, lower is better; undefined when the upstream counts as down or is not yet probed. */
   readonly score: number | undefined;
   readonly counters: Counters;
+  readonly health: Readonly<Record<4 | 6, { readonly ejections: number }>>;
+}
+
+/** How near the gateway is to its limits. */
+export interface Load {
+  readonly connections: number;
+  readonly mostConnections: number;
+  readonly udpFlows: number;
+  readonly mostUdpFlows: number;
 }
 
 /** What the statistics routes read. */
@@ -39,4 +50,7 @@ export interface StatsSource {
   upstreams(): readonly UpstreamView[];
   /** Flows that went direct, by a rule or by `--allow-direct`. */
   readonly direct: Counters;
+  /** For one that `upstreams` gave. */
+  stateOf(upstream: UpstreamView): UpstreamState["state"];
+  load(): Load;
 }

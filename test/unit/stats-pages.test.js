@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Meter } from "../../dist/net/meter.js";
 import { Counters } from "../../dist/observe/counters.js";
-import { createMetrics } from "../../dist/observe/metrics.js";
+import { moproxyFamilies } from "../../dist/observe/metrics/moproxy.js";
+import { formatFamilies } from "../../dist/observe/metrics.js";
 import { statusJson } from "../../dist/observe/status-json.js";
 import { statusTable } from "../../dist/observe/status-table.js";
 import { statusText } from "../../dist/observe/status-text.js";
@@ -91,8 +92,7 @@ test("the text table lines up, with wide characters too", () => {
 
 test("metrics have moproxy's names, and follow the list from scrape to scrape", async () => {
   let views = busyReport().upstreams.map(({ view }) => view);
-  const registry = createMetrics({ upstreams: () => views });
-  const samples = async () => (await registry.metrics()).match(/(?<=^moproxy_proxy_server_).*/gm);
+  const samples = async () => (await formatFamilies(moproxyFamilies(views))).match(/(?<=^moproxy_proxy_server_).*/gm);
   assert.deepEqual(
     (await samples()).filter((line) => line.includes("東京")).map((line) => line.replace('{server="東京 🇯🇵"}', "")),
     [
