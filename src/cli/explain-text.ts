@@ -22,7 +22,7 @@ export function explanationLines(explanation: Explanation, origin: string): stri
         return [`${index + 1}.`, tag, standing, score === null ? "no score" : `score ${score}`, reasons.join("; ")];
       }),
     ),
-    "Left out": [...leftOut("rules"), ...leftOut("settings"), ...leftOut("script")],
+    "Left out": [...leftOut("rules"), ...leftOut("settings"), ...leftOut("drain"), ...leftOut("script")],
     Note: notes,
   };
   return Object.entries(parts).flatMap(([label, lines]) =>

@@ -32,6 +32,8 @@ export interface Config {
   readonly routeScript: RouteScript | undefined;
   /** Passwords by user name, when clients must log in. */
   readonly users: ReadonlyMap<string, string> | undefined;
+  /** From `--token-file`. */
+  readonly token: string | undefined;
   readonly warnings: readonly string[];
 }
 
@@ -43,13 +45,15 @@ export async function loadConfig(flags: Layer, environment: Environment, default
   const listeners = Object.freeze(await loadListeners(settings));
   await checkDecoy(settings, [...listeners, ...upstreams]);
   const users = await loadUsers(settings.authFile, warnings);
+  const token = await loadToken(settings.tokenFile);
   const scoreScript = await loadScoreScript(settings.scoreScript);
   const routeScript = await loadRouteScript(settings.routeScript);
   const rules = await loadRules(settings.policy, warnings);
   const advised = new Warnings();
   for (const message of advice({ settings, listeners, upstreams, rules, users })) advised.add(message);
   const all = Object.freeze([...warnings.list(), ...advised.list()]);
-  return Object.freeze({ settings, listeners, upstreams, rules, scoreScript, routeScript, users, warnings: all });
+  const parts = { settings, listeners, upstreams, rules, scoreScript, routeScript, users, token };
+  return Object.freeze({ ...parts, warnings: all });
 }
 
 /** Refuses a configuration that could carry nothing, such as one whose list was caught half written. */
@@ -73,6 +77,11 @@ export async function verifyUpstreams({ upstreams }: Config): Promise<void> {
 
 async function loadUsers(path: string | undefined, warnings: Warnings): Promise<Config["users"]> {
   return path === undefined ? undefined : parseAuthFile(await readTextFile(path, "the users"), path, warnings);
+}
+
+async function loadToken(path: string | undefined): Promise<string | undefined> {
+  if (path === undefined) return undefined;
+  return (await import("./token-file.js")).parseTokenFile(await readTextFile(path, "the token"), path);
 }
 
 async function loadRules(path: string | undefined, warnings: Warnings): Promise<Rules> {

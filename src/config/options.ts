@@ -194,6 +194,10 @@ const monitoring = {
     help: "Serve statistics and metrics on IP:PORT or on a Unix socket path",
     needsRestart: true,
   }),
+  tokenFile: optional(value.file, {
+    flag: "token-file",
+    help: "File with the token that the dashboard and the API ask for; by default a random one is made",
+  }),
   graphite: optional(value.destination(2003), {
     flag: "graphite",
     help: "Graphite server that gets metrics after each round of probes",

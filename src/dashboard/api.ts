@@ -129,3 +129,22 @@ export interface Done {
   readonly message: string;
   readonly warnings: readonly string[];
 }
+
+/** `GET token`, on the control socket only. */
+export interface TokenAnswer {
+  readonly token: string;
+  /** `--stats-bind`, as `HOST:PORT` or a path. Null without it. */
+  readonly address: string | null;
+  /** The page's link, `http://HOST:PORT/#token=...`, with loopback for a wildcard. Null unless it is served on a port. */
+  readonly url: string | null;
+  /** `--token-file` or the file in `--state-dir`. Null if the token ends with the process. */
+  readonly file: string | null;
+}
+
+/** `GET gateway`. */
+export interface Identity {
+  readonly version: string;
+  readonly pid: number;
+  readonly host: string;
+  readonly ports: readonly number[];
+}

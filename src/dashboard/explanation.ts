@@ -35,6 +35,6 @@ export interface Explanation {
     standing: string;
     reasons: readonly string[];
   }>;
-  readonly excluded: ReadonlyArray<{ tag: string; by: "rules" | "settings" | "script" }>;
+  readonly excluded: ReadonlyArray<{ tag: string; by: "rules" | "settings" | "drain" | "script" }>;
   readonly notes: readonly string[];
 }

@@ -9,12 +9,14 @@ import { Scope } from "../net/scope.js";
 import type { Stream } from "../net/stream.js";
 import { log } from "../observe/log.js";
 import type { Passage } from "../schedule/lessons.js";
+import type { Member } from "../schedule/member.js";
 import type { Scheduler } from "../schedule/scheduler.js";
 import type { AccessLog } from "./access-log.js";
 import { type Connections, CUT, type Cuttable } from "./connections.js";
 import type { Names } from "./dns/names.js";
 import type { FlowRecord } from "./flow-record.js";
 import { describeFlow, reportFailure } from "./flow-report.js";
+import { OpenFlow } from "./open-flow.js";
 import { type Resolve, withCheckedAddress } from "./reach.js";
 import type { Router } from "./router.js";
 import type { UdpFlows } from "./udp-flows.js";
@@ -51,8 +53,8 @@ interface Link {
 }
 
 /** The life of one flow. */
-export class Connection implements RelayObserver {
-  private readonly flow: Flow;
+export class Connection extends OpenFlow implements RelayObserver {
+  readonly flow: Flow;
   private readonly keeper: Keeper;
   /** Present while there is an access log. */
   private readonly record: FlowRecord | undefined;
@@ -63,10 +65,23 @@ export class Connection implements RelayObserver {
   private helloLength = 0;
 
   constructor(flow: Flow, keeper: Keeper, record: FlowRecord | undefined) {
+    super();
     this.flow = flow;
     this.keeper = keeper;
     this.record = record;
     record?.admitted(flow);
+  }
+
+  get member(): Member | undefined {
+    return this.passage?.member;
+  }
+
+  get sent(): number {
+    return (this.relay?.sent ?? 0) + this.helloLength;
+  }
+
+  get received(): number {
+    return this.relay?.received ?? 0;
   }
 
   /** Intake, sniff, policy, schedule, upstream, relay. Never rejects. */
@@ -91,7 +106,8 @@ export class Connection implements RelayObserver {
   }
 
   ended(ending: Ending, sent: number, received: number): void {
-    const { scheduler } = this.keeper.services;
+    const { scheduler, connections } = this.keeper.services;
+    connections.onEnded?.(this, sent + this.helloLength, received);
     this.record?.ended(ending, sent + this.helloLength, received);
     this.keeper.release(this);
     if (!this.passage) return;
@@ -107,7 +123,7 @@ export class Connection implements RelayObserver {
   async refuse(failure: Failure): Promise<void> {
     const { flow } = this;
     this.upstream?.reset();
-    reportFailure(flow, failure);
+    reportFailure(flow, failure, this.name);
     this.record?.failed(failure);
     if (flow.reply) {
       await answer(flow, failure)?.catch(() => {});
@@ -126,6 +142,7 @@ export class Connection implements RelayObserver {
 
   private async connect(flow: Flow, router: Router, sniffed: Sniffed): Promise<Link> {
     const { scheduler, resolve } = this.keeper.services;
+    this.routing(router, sniffed);
     let plan = router.route(flow, sniffed, this.record);
     this.dialing = new Scope();
     if (flow.reach === "public" && plan.candidates.length > 0 && !router.config.settings.remoteDns) {

@@ -2,6 +2,7 @@ import { Failure } from "../net/failure.js";
 import { log } from "../observe/log.js";
 import { totals } from "../observe/totals.js";
 import { limitYoungHeap } from "../system/heap.js";
+import type { OpenFlow } from "./open-flow.js";
 
 export const CUT = new Failure("local", "cancelled", "the gateway closed it");
 
@@ -25,6 +26,8 @@ export class Connections {
   onFull: (() => void) | undefined = undefined;
   /** Ends a flow that will not be missed, if there is one. */
   shed: (() => boolean) | undefined = undefined;
+  /** Is told of each flow that was relayed, as it ends. */
+  onEnded: ((flow: OpenFlow, sent: number, received: number) => void) | undefined = undefined;
   private readonly all = new Set<Cuttable>();
   private onEmpty: (() => void) | undefined = undefined;
 

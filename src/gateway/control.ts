@@ -1,13 +1,13 @@
 // The control socket, on which the command line finds a running gateway. Until somebody who may use it connects, it
-// is one descriptor and this file; control-api.ts has what can be asked.
+// is one descriptor and this file; api/routes.ts has what can be asked.
 import type { Server as HttpServer } from "node:http";
 import type { Server, Socket } from "node:net";
 import { SystemFailure } from "../net/errno.js";
 import { messageOf } from "../net/failure.js";
 import { bindUnix, peerUser } from "../net/host.js";
 import { log } from "../observe/log.js";
-import type { Controlled } from "./control-api.js";
 import { controlName } from "./control-name.js";
+import type { Controlled } from "./controlled.js";
 
 const MOST_CLIENTS = 64;
 const FORBIDDEN = "HTTP/1.1 403 Forbidden\r\nconnection: close\r\ncontent-length: 0\r\n\r\n";

@@ -12,7 +12,6 @@ import type { Member } from "../schedule/member.js";
 import { reasonsFor } from "../schedule/reasons.js";
 import { type Plan, Scheduler } from "../schedule/scheduler.js";
 import { formatSite } from "../schedule/site-key.js";
-import type { UpstreamSpec } from "../upstream/protocol.js";
 import type { Aim, Wish } from "./aim.js";
 import { Rejection, Router, type Witness } from "./router.js";
 
@@ -83,13 +82,18 @@ export function explain(router: Router, { pool }: Scheduler, question: Question)
       }) ?? [],
     excluded: (isRanked ? pool.ranked : [])
       .filter((member) => !candidates.includes(member))
-      .map(({ spec }) => ({ tag: spec.tag, by: excluder(spec, action, aim) })),
+      .map((member) => ({ tag: member.spec.tag, by: excluder(member, action, aim) })),
     notes: [...(steps.refusal ? [steps.refusal] : []), ...notes(router, question, aim)],
   };
 }
 
-function excluder(spec: UpstreamSpec, action: Action, { target, query }: Aim): Explanation["excluded"][number]["by"] {
+function excluder(
+  { spec, drained }: Member,
+  action: Action,
+  { target, query }: Aim,
+): Explanation["excluded"][number]["by"] {
   if (!meets(action, spec.capabilities)) return "rules";
+  if (drained) return "drain";
   return spec.serves?.(target) === false || (query.network === "udp" && !spec.carriesUdp) ? "settings" : "script";
 }
 

@@ -6,6 +6,7 @@ import { messageOf } from "../net/failure.js";
 import { descriptorLimit } from "../net/host.js";
 import type { Ip } from "../net/ip.js";
 import { Graphite } from "../observe/graphite.js";
+import type { AddApi } from "../observe/stats-app.js";
 import { systemClock } from "../schedule/clock.js";
 import { Scheduler } from "../schedule/scheduler.js";
 import { HostDialer } from "../upstream/host-dialer.js";
@@ -14,6 +15,7 @@ import type { Services } from "./connection.js";
 import { Connections } from "./connections.js";
 import { Names } from "./dns/names.js";
 import { Listeners, requireMark } from "./listeners.js";
+import { OpenFlow } from "./open-flow.js";
 import { Router } from "./router.js";
 import { UdpFlows } from "./udp-flows.js";
 
@@ -53,13 +55,13 @@ export class Gateway implements Services {
   }
 
   /** Binds every address, or none. Clients are served once `apply` has been called. Throws a `SettingsError`. */
-  async listen(): Promise<void> {
+  async listen(addApi?: AddApi): Promise<void> {
     const { settings } = this.router.config;
     requireMark(settings.mark);
     if (settings.statsBind !== undefined) {
       const { startStatsServer } = await import("../observe/stats-server.js");
       const source = (await import("./stats-source.js")).statsSource(this);
-      this.stats = await startStatsServer(settings.statsBind, source).catch((error: unknown) => {
+      this.stats = await startStatsServer(settings.statsBind, source, addApi).catch((error: unknown) => {
         throw new SettingsError(messageOf(error));
       });
     }
@@ -89,6 +91,7 @@ export class Gateway implements Services {
   /** Puts settings in force for new connections. */
   apply(config: Config): void {
     const { settings, upstreams, scoreScript } = config;
+    for (const flow of this.connections.list()) if (flow instanceof OpenFlow) flow.keepRuling();
     this.router = new Router(config, this.scheduler, this.names.virtual);
     this.names.apply(config);
     this.decoy = settings.decoy === undefined ? undefined : this.decoys?.createDecoy(settings.decoy, this.dialer);

@@ -10,7 +10,7 @@ export function limitIdleTime(connections: Connections, limitMs: number): () => 
     const now = performance.now();
     for (const connection of connections.list()) {
       if (!(connection instanceof Connection) || !connection.relay) continue;
-      const moved = connection.relay.moved();
+      const moved = connection.relay.sent + connection.relay.received;
       const last = seen.get(connection);
       if (last?.moved !== moved) seen.set(connection, { moved, since: now });
       else if (now - last.since >= limitMs) connection.relay.cut("timed-out");

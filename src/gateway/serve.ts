@@ -2,14 +2,18 @@
 
 import type { Config } from "../config/config.js";
 import { listenPorts } from "../config/listeners.js";
-import { changesNeedingRestart } from "../config/options.js";
+import { changesNeedingRestart, type Settings } from "../config/options.js";
 import { messageOf } from "../net/failure.js";
+import { events } from "../observe/events.js";
 import { log } from "../observe/log.js";
 import { countReload } from "../observe/totals.js";
 import { connectSystemd } from "../system/systemd.js";
 import { Control } from "./control.js";
+import type { Controlled, ReloadOutcome } from "./controlled.js";
 import { Gateway } from "./gateway.js";
 import type { Setup } from "./setup.js";
+
+const STOPPING = "not reloaded, because the gateway is stopping";
 
 /** Binds what a start would bind, and lets go of it. Throws a `SettingsError`. */
 export async function checkHost(config: Config): Promise<void> {
@@ -39,24 +43,29 @@ export async function serve(load: () => Promise<Config>, onListening = (): void 
   await service.stopped;
 }
 
-class Service {
+class Service implements Controlled {
+  readonly gateway: Gateway;
+  readonly started: Settings;
+  state: Controlled["state"] = "starting";
+  lastReload: ReloadOutcome | undefined = undefined;
   readonly stopped: Promise<void>;
   private readonly load: () => Promise<Config>;
   private readonly initial: Config;
-  private readonly gateway: Gateway;
   private readonly control: Control;
   private readonly systemd = connectSystemd((problem) => log.limited("warn", "systemd", problem));
   private setup: Setup | undefined = undefined;
   private config: Config;
-  private state: "serving" | "reloading" | "reloading again" | "draining" = "serving";
+  private reloading: Promise<ReloadOutcome> | undefined = undefined;
+  private wantsReload = false;
   private onStopped: (closed: Promise<void>) => void = () => {};
 
   private constructor(load: () => Promise<Config>, config: Config) {
     this.load = load;
     this.initial = this.config = config;
+    this.started = config.settings;
     this.gateway = new Gateway(config, () => this.reportStatus());
     this.gateway.onFatal = () => setImmediate(() => this.fail());
-    this.control = new Control({ gateway: this.gateway, started: config.settings });
+    this.control = new Control(this);
     this.stopped = new Promise((resolve) => {
       this.onStopped = resolve;
     });
@@ -68,7 +77,7 @@ class Service {
       service.setup = new (await import("./setup.js")).Setup(service.config, service.gateway.resolveServer);
     }
     await service.gateway.prepare(service.config);
-    await service.gateway.listen();
+    await service.gateway.listen(async (app) => (await import("./api/routes.js")).addApi(app, service, "token"));
     service.apply(service.config);
     await service.setup?.install().catch(async (error: unknown) => {
       await service.gateway.close(0);
@@ -77,24 +86,17 @@ class Service {
     service.control.listen(listenPorts(service.config.settings)[0] ?? 0);
     const addresses = service.config.listeners.map(({ name }) => name).join(", ");
     log.info(`listening on ${addresses} with ${service.config.upstreams.length} upstreams`);
+    if (service.is("starting")) service.state = "serving";
     service.systemd.ready();
     return service;
   }
 
-  /** Signals that come during a reload lead to one more, so the last edit always counts. */
-  async reload(): Promise<void> {
-    if (this.state !== "serving") {
-      if (this.state === "reloading") this.state = "reloading again";
-      return;
-    }
-    this.systemd.reloading();
-    do {
-      this.state = "reloading";
-      await this.reloadOnce();
-    } while (this.is("reloading again"));
-    if (this.is("draining")) return;
-    this.state = "serving";
-    this.systemd.ready();
+  /** Calls that come during a reload lead to one more, so the last edit always counts. All get its outcome. */
+  reload(): Promise<ReloadOutcome> {
+    if (this.is("draining")) return Promise.resolve(outcome(STOPPING));
+    this.wantsReload = true;
+    this.reloading ??= this.reloadWhileWanted();
+    return this.reloading;
   }
 
   /** A second call cuts the drain short. */
@@ -126,23 +128,46 @@ class Service {
     return this.state === state;
   }
 
-  private async reloadOnce(): Promise<void> {
+  private async reloadWhileWanted(): Promise<ReloadOutcome> {
+    this.state = "reloading";
+    this.systemd.reloading();
+    do {
+      this.wantsReload = false;
+      this.lastReload = await this.reloadOnce();
+      events.add("reload", this.lastReload.message);
+    } while (this.wantsReload && !this.is("draining"));
+    this.reloading = undefined;
+    if (this.is("draining")) return this.lastReload;
+    this.state = "serving";
+    this.systemd.ready();
+    return this.lastReload;
+  }
+
+  private async reloadOnce(): Promise<ReloadOutcome> {
     // First, and whatever becomes of the rest: logrotate has moved the file away.
     await this.gateway.accessLog?.reopen();
     try {
       const config = await this.load();
       if (!this.is("draining")) await this.gateway.prepare(config);
       await this.setup?.update(config);
-      if (this.is("draining")) return;
+      if (this.is("draining")) return outcome(STOPPING);
+      const { pinned } = this.gateway.scheduler.pool;
       this.apply(config);
       const fixed = changesNeedingRestart(this.initial.settings, config.settings);
       if (urlsOf(this.initial) !== urlsOf(config)) fixed.push("the addresses of --listen");
-      if (fixed.length > 0) log.warn(`the change to ${fixed.join(", ")} takes effect only after a restart`);
+      const warnings = fixed.length > 0 ? [`the change to ${fixed.join(", ")} takes effect only after a restart`] : [];
+      if (pinned && !this.gateway.scheduler.pool.pinned)
+        warnings.push(`${pinned.spec.tag} is gone, and its pin with it`);
+      for (const warning of warnings) log.warn(warning);
       countReload("succeeded");
-      log.info(`reloaded: ${config.upstreams.length} upstreams, ${config.rules.size} rules`);
+      const message = `reloaded: ${config.upstreams.length} upstreams, ${config.rules.size} rules`;
+      log.info(message);
+      return outcome(message, [...config.warnings, ...warnings]);
     } catch (error) {
       countReload("failed");
-      log.error(`reload failed, so the old settings stay in force: ${messageOf(error)}`);
+      const message = `reload failed, so the old settings stay in force: ${messageOf(error)}`;
+      log.error(message);
+      return outcome(message);
     }
   }
 
@@ -159,6 +184,11 @@ class Service {
     const up = upstreams.filter(({ score, delay }) => score !== undefined || delay === "unknown").length;
     this.systemd.status(`serving (${up}/${upstreams.length} upstream proxies up)`);
   }
+}
+
+/** Without `warnings`, it failed. */
+function outcome(message: string, warnings?: readonly string[]): ReloadOutcome {
+  return { time: Date.now(), failed: !warnings, message, warnings: warnings ?? [] };
 }
 
 function urlsOf({ listeners, settings }: Config): string {

@@ -15,6 +15,7 @@ import type { Keeper } from "./connection.js";
 import { CUT } from "./connections.js";
 import type { FlowRecord } from "./flow-record.js";
 import { reportFailure } from "./flow-report.js";
+import { OpenFlow } from "./open-flow.js";
 import { withCheckedAddress } from "./reach.js";
 import type { Router } from "./router.js";
 import type { Stage, Swept } from "./udp-flows.js";
@@ -29,8 +30,8 @@ const NO_WAY = new Failure("local", "unsupported-address", "no upstream that is 
 const LEFT = new Failure("client", "cancelled", "the client left");
 
 /** The life of one UDP flow. */
-export class UdpConnection implements Receiver, Swept {
-  private readonly flow: UdpFlow;
+export class UdpConnection extends OpenFlow implements Receiver, Swept {
+  readonly flow: UdpFlow;
   private readonly keeper: Keeper;
   private readonly record: FlowRecord | undefined;
   /** Present until the flow is relayed or refused. */
@@ -41,10 +42,23 @@ export class UdpConnection implements Receiver, Swept {
   private relay: UdpRelay | undefined = undefined;
 
   constructor(flow: UdpFlow, keeper: Keeper, record: FlowRecord | undefined) {
+    super();
     this.flow = flow;
     this.keeper = keeper;
     this.record = record;
     record?.admitted(flow);
+  }
+
+  get member(): Member | undefined {
+    return this.relay?.member;
+  }
+
+  get sent(): number {
+    return this.relay?.sent ?? 0;
+  }
+
+  get received(): number {
+    return this.relay?.received ?? 0;
   }
 
   get stage(): Stage {
@@ -114,7 +128,7 @@ export class UdpConnection implements Receiver, Swept {
     this.opening = undefined;
     opening.scope.abort(failure);
     drops.refused += opening.backlog.take().length;
-    reportFailure(flow, failure);
+    reportFailure(flow, failure, this.name);
     this.record?.failed(failure);
     if (failure.reason !== "cancelled" && flow.reply) await answer(flow, failure)?.catch(() => {});
     this.release(failure.reason === "cancelled" ? undefined : failure);
@@ -129,6 +143,7 @@ export class UdpConnection implements Receiver, Swept {
 
   private async plan(router: Router, sniffed: Sniffed, scope: Scope): Promise<Plan> {
     if (scope.failure) throw scope.failure;
+    this.routing(router, sniffed);
     const plan = router.route(this.flow, sniffed, this.record);
     if (plan.candidates.length === 0 && !plan.orDirect) throw NO_WAY;
     if (this.flow.reach !== "public" || plan.candidates.length === 0 || router.config.settings.remoteDns) return plan;
@@ -142,6 +157,7 @@ export class UdpConnection implements Receiver, Swept {
     const observer = {
       moved: (member: Member) => this.record?.moved(member),
       ended: (ending: Ending, sent: number, received: number) => {
+        this.keeper.services.connections.onEnded?.(this, sent, received);
         this.record?.ended(ending, sent, received);
         this.release(undefined);
       },

@@ -4,6 +4,7 @@ import type { Ending, RelayObserver } from "../net/relay.js";
 import { Scope } from "../net/scope.js";
 import { Backlog } from "../net/udp/backlog.js";
 import type { Datagrams } from "../net/udp/datagrams.js";
+import { reportMove } from "../schedule/failover.js";
 import type { Member } from "../schedule/member.js";
 import type { Plan } from "../schedule/scheduler.js";
 import type { UdpScheduler } from "../schedule/udp-scheduler.js";
@@ -47,7 +48,7 @@ export class UdpRelay implements LegOwner {
   private isAnswered = false;
   /** See `Swept`. */
   isLasting = false;
-  private sent = 0;
+  sent = 0;
   received = 0;
   private hasSent = false;
   private hasReceived = false;
@@ -59,6 +60,11 @@ export class UdpRelay implements LegOwner {
   constructor(course: UdpCourse, untried: readonly Member[]) {
     this.course = course;
     this.untried = course.asks ? untried.slice(0, MOST_LEGS - 1) : [];
+  }
+
+  /** The one that it sends through. */
+  get member(): Member | undefined {
+    return this.legs.at(-1)?.member;
   }
 
   addLeg(member: Member, way: Datagrams, backlog: readonly Buffer[]): void {
@@ -134,7 +140,7 @@ export class UdpRelay implements LegOwner {
 
   private async tryNext(): Promise<void> {
     const { scheduler, plan } = this.course;
-    this.untried = this.untried.filter(({ retired }) => !retired);
+    this.untried = this.untried.filter(({ retired, drained }) => !retired && !drained);
     if (this.untried.length === 0) return;
     const opening = { scope: new Scope(), backlog: new Backlog() };
     this.opening = opening;
@@ -154,7 +160,10 @@ export class UdpRelay implements LegOwner {
       if (index < place) leg.member.udp.unanswered(leg.openedAt, now);
       if (index !== place) leg.close(index < place);
     }
-    if (winner !== this.first) observer.moved(winner.member);
+    if (this.first && winner !== this.first) {
+      observer.moved(winner.member);
+      reportMove(this.first.member, winner.member.spec.tag, plan.target, "no UDP came back");
+    }
     this.first = undefined;
     this.legs = [winner];
     this.untried = [];

@@ -42,8 +42,12 @@ export class CopiedPair implements Relay {
     void this.run(this.down, this.up);
   }
 
-  moved(): number {
-    return this.up.moved + this.down.moved;
+  get sent(): number {
+    return this.up.moved;
+  }
+
+  get received(): number {
+    return this.down.moved;
   }
 
   cut(ending: Ending = "cut"): void {

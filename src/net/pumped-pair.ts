@@ -37,12 +37,16 @@ export class PumpedPair implements Relay, Owner {
     this.end(ENDINGS[ending] ?? "cut", sent, received);
   }
 
-  moved(): number {
-    return addon.pumpedFrom(this.client.handle) + addon.pumpedFrom(this.upstream.handle);
+  get sent(): number {
+    return addon.pumpedFrom(this.client.handle);
+  }
+
+  get received(): number {
+    return addon.pumpedFrom(this.upstream.handle);
   }
 
   cut(ending: Ending = "cut"): void {
-    this.end(ending, addon.pumpedFrom(this.client.handle), addon.pumpedFrom(this.upstream.handle));
+    this.end(ending, this.sent, this.received);
   }
 
   private end(ending: Ending, sent: number, received: number): void {

@@ -14,8 +14,9 @@ export interface RelayObserver {
 export interface Relay {
   /** Resets both streams now. */
   cut(ending?: "cut" | "timed-out"): void;
-  /** The bytes so far, both ways. */
-  moved(): number;
+  /** The bytes so far, from the client and to it. */
+  readonly sent: number;
+  readonly received: number;
 }
 
 /**

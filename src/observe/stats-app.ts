@@ -12,11 +12,19 @@ const HEADERS = {
   "x-content-type-options": "nosniff",
 };
 
-export async function createApp(source: StatsSource, throughput: Throughput): Promise<FastifyInstance> {
+/** Adds the routes under /api/, which guard themselves, and the health checks. */
+export type AddApi = (app: FastifyInstance) => Promise<void>;
+
+export async function createApp(
+  source: StatsSource,
+  throughput: Throughput,
+  addApi?: AddApi,
+): Promise<FastifyInstance> {
   const app = bareApp();
   app.addHook("onRequest", (request, reply, proceed) => {
     reply.headers(HEADERS);
-    if (request.method === "GET" || request.method === "HEAD") proceed();
+    const isApi = addApi && request.url.startsWith("/api/v1/");
+    if (request.method === "GET" || request.method === "HEAD" || isApi) proceed();
     else reply.code(405).headers({ allow: "GET, HEAD", connection: "close" }).send("Only GET is allowed.\n");
   });
   app.setNotFoundHandler((_, reply) => {
@@ -27,6 +35,7 @@ export async function createApp(source: StatsSource, throughput: Throughput): Pr
     reply.code(500).type("text/plain; charset=utf-8").send("The page failed. The log says why.\n");
   });
   addStatusRoutes(app, source, throughput);
+  await addApi?.(app);
   await app.ready();
   return app;
 }

@@ -2,7 +2,7 @@ import type { Endpoint } from "../net/address.js";
 import { messageOf } from "../net/failure.js";
 import { lazyServer } from "./http-server.js";
 import { log } from "./log.js";
-import { createApp } from "./stats-app.js";
+import { type AddApi, createApp } from "./stats-app.js";
 import { listen } from "./stats-listen.js";
 import { Throughput } from "./throughput.js";
 import type { StatsSource } from "./view.js";
@@ -15,9 +15,13 @@ export interface StatsServer {
 }
 
 /** Serves statistics on an address, or on the Unix socket at a path. Rejects with cause and fix. */
-export async function startStatsServer(bind: Endpoint | string, source: StatsSource): Promise<StatsServer> {
+export async function startStatsServer(
+  bind: Endpoint | string,
+  source: StatsSource,
+  addApi?: AddApi,
+): Promise<StatsServer> {
   const throughput = new Throughput();
-  const server = lazyServer(() => createApp(source, throughput), report);
+  const server = lazyServer(() => createApp(source, throughput, addApi), report);
   await listen(server, bind);
   // Failing to accept, as when descriptors run out, would otherwise end the process.
   server.on("error", report);

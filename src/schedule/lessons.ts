@@ -3,6 +3,7 @@
 import { log } from "../observe/log.js";
 import type { Attempt } from "./attempt.js";
 import type { Clock } from "./clock.js";
+import { reportEjection, reportReturn } from "./failover.js";
 import type { Member } from "./member.js";
 import type { Outcome } from "./race.js";
 import { formatSite } from "./site-key.js";
@@ -58,7 +59,7 @@ export class Lessons {
     const now = this.clock.now();
     member.spares.flush();
     member.health[6].fault(now, since, cause);
-    if (member.health[4].fault(now, since, cause)) this.announce(member, "", cause);
+    if (member.health[4].fault(now, since, cause)) this.announce(member, 4, cause);
   }
 
   private won(winner: Attempt, site: Site, family: 4 | 6): void {
@@ -71,6 +72,9 @@ export class Lessons {
     member.health[4].reached(endedAt, startedAt);
     member.health[6].reached(endedAt, startedAt);
     if (answered) this.proven({ member, site, family, startedAt, answered }, endedAt);
+    if (member.reportedOut === family && member.health[family].state(endedAt) !== "ejected") {
+      reportReturn(member, "it carries traffic again");
+    }
   }
 
   private lost(attempt: Attempt, winner: Attempt | undefined, site: Site, family: 4 | 6): void {
@@ -114,10 +118,13 @@ export class Lessons {
   private miss(member: Member, since: number, site: Site, family: 4 | 6, what: string): void {
     const cause = `${what} for ${formatSite(site.key)}, which another upstream reached`;
     const ejected = member.health[family].miss(this.clock.now(), since, site.key, cause);
-    if (ejected) this.announce(member, family === 6 ? " for IPv6" : "", cause);
+    if (ejected) this.announce(member, family, cause);
   }
 
-  private announce({ spec }: Member, extent: string, cause: string): void {
+  private announce(member: Member, family: 4 | 6, cause: string): void {
+    const { spec } = member;
+    const extent = family === 6 ? " for IPv6" : "";
+    reportEjection(member, family, cause);
     log.limited("warn", `ejected ${spec.tag}${extent}`, `upstream ${spec.tag} is set aside${extent}: ${cause}`);
   }
 }

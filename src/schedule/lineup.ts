@@ -22,7 +22,7 @@ export class Lineup {
   /** Whether there is one besides the last resort. */
   get hasRegular(): boolean {
     // A warm connection that has since shown life was only slow.
-    while (this.entrants[0]?.repeats?.mayBeStale === false) this.entrants.shift();
+    while (this.entrants[0]?.repeats?.mayBeStale === false || this.entrants[0]?.member.drained) this.entrants.shift();
     return this.entrants.length > 0;
   }
 

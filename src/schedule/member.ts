@@ -7,6 +7,7 @@ import type { Upstream } from "../upstream/upstream.js";
 import type { Clock } from "./clock.js";
 import { Estimate, Timings } from "./estimate.js";
 import { Health } from "./health.js";
+import { ProbeHistory } from "./probe-history.js";
 import { Spares } from "./spares.js";
 import { UdpHealth } from "./udp-health.js";
 
@@ -17,6 +18,10 @@ export class Member extends Timings implements UpstreamView {
   /** Its place in the settings. */
   position = 0;
   retired = false;
+  /** The operator keeps new flows off it. */
+  drained = false;
+  /** The family for which an event last said that it is out, until another says that it is back. */
+  reportedOut: 4 | 6 | undefined = undefined;
 
   delay: Delay = "unknown";
   /** The lower delay of its last two good probes, which one slow probe does not move. */
@@ -35,6 +40,7 @@ export class Member extends Timings implements UpstreamView {
   /** When a destination last answered through it. */
   provenAt = -Infinity;
 
+  readonly probes = new ProbeHistory();
   readonly counters = new Counters();
   /** Connections by name count as IPv4. */
   readonly health = { 4: new Health(), 6: new Health() } as const;
@@ -62,7 +68,12 @@ export class Member extends Timings implements UpstreamView {
 
   /** Tops up the warm connections, where the protocol and the settings allow them. */
   warm(): void {
-    if (this.upstream.prepare && !this.retired) this.spares.fill(this.spec.warm);
+    if (this.upstream.prepare && !this.retired && !this.drained) this.spares.fill(this.spec.warm);
+  }
+
+  drain(drained: boolean): void {
+    this.drained = drained;
+    if (drained) this.spares.flush();
   }
 
   isBackupFor(other: Member): boolean {

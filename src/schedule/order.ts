@@ -48,8 +48,9 @@ export function order(allowed: Member[], pool: Pool, occasion: Occasion): Member
   return good.concat(others.map(({ member }) => member));
 }
 
-/** A site keeps its exit unless another is clearly better. */
+/** A site keeps its exit unless another is pinned or clearly better. */
 function chooseLeader(good: readonly Member[], pool: Pool, { site, now }: Occasion): Member | undefined {
+  if (pool.pinned && good.includes(pool.pinned)) return pool.pinned;
   const [first] = good;
   const { exit } = site;
   if (!first || !exit || pool.strategy !== "best" || !good.includes(exit)) return first;

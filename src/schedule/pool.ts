@@ -17,6 +17,8 @@ export class Pool {
   ranked: readonly Member[] = [];
   strategy: Strategy = "best";
   scorer: Scorer | undefined = undefined;
+  /** The operator's choice of leader. */
+  pinned: Member | undefined = undefined;
   /** No probe gets through, so the fault is likelier the target's than every upstream's. */
   blind = false;
   /** Nor can any upstream be reached, as when this host's own link is down. */
@@ -29,9 +31,10 @@ export class Pool {
     this.clock = clock;
   }
 
-  /** Members that stay keep all they have learnt. */
+  /** Members that stay keep all they have learnt. A drain or a pin stays with the tag, even if its server changes. */
   replace(specs: readonly UpstreamSpec[], host: Host): void {
     const former = new Map(this.ranked.map((member) => [identity(member.spec), member]));
+    const drained = new Set(this.ranked.filter((member) => member.drained).map(({ spec }) => spec.tag));
     const create = ({ via, create }: UpstreamSpec): Upstream => {
       const first = (): Upstream => (members.find(({ spec }) => spec.tag === via) as Member).upstream;
       return create(via === undefined ? host : chainDialer(via, first), host);
@@ -46,9 +49,11 @@ export class Pool {
         member = new Member(spec, create(spec), this.clock);
       }
       member.position = position;
+      member.drain(drained.has(spec.tag));
       return member;
     });
     for (const member of former.values()) member.retire();
+    this.pinned = members.find(({ spec }) => spec.tag === this.pinned?.spec.tag);
     this.rank(members);
   }
 

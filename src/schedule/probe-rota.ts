@@ -24,6 +24,8 @@ export class ProbeRota {
   private readonly running = new Set<Member>();
   private readonly extra = new Map<Member, { timer: Timer; at: number }>();
   private readonly startedAt = new WeakMap<Member, number>();
+  /** Who waits for each one's next result. */
+  private readonly asked = new Map<Member, Array<() => void>>();
   private unprobed = new Set<Member>();
 
   constructor(clock: Clock, duties: RotaDuties) {
@@ -42,6 +44,18 @@ export class ProbeRota {
     }
     this.unprobed = new Set(members.filter((member) => this.unprobed.has(member) || !this.startedAt.has(member)));
     for (const member of members) if (!this.startedAt.has(member)) this.enqueue(member);
+  }
+
+  get isOn(): boolean {
+    return this.intervalMs > 0;
+  }
+
+  /** Probes as soon as there is room, whether the rota is on or not. A probe that is under way will do. */
+  now(member: Member): Promise<void> {
+    return new Promise((resolve) => {
+      this.asked.set(member, [...(this.asked.get(member) ?? []), resolve]);
+      this.enqueue(member);
+    });
   }
 
   /** Probes out of turn, unless the next turn is as near. */
@@ -74,17 +88,24 @@ export class ProbeRota {
     for (const member of this.waiting) {
       if (this.running.size >= this.mostAtOnce) return;
       this.waiting.delete(member);
-      if (this.intervalMs > 0 && !member.retired) void this.run(member);
+      if ((this.isOn || this.asked.has(member)) && !member.retired) void this.run(member);
+      else this.answer(member);
     }
+  }
+
+  private answer(member: Member): void {
+    for (const resolve of this.asked.get(member) ?? []) resolve();
+    this.asked.delete(member);
   }
 
   private async run(member: Member): Promise<void> {
     this.running.add(member);
-    this.startedAt.set(member, this.clock.now());
+    if (this.isOn) this.startedAt.set(member, this.clock.now());
     await this.duties.probe(member);
     this.running.delete(member);
+    this.answer(member);
     this.unprobed.delete(member);
-    if (this.unprobed.size === 0) {
+    if (this.unprobed.size === 0 && this.isOn) {
       this.unprobed = new Set(this.members);
       this.duties.roundDone();
     }

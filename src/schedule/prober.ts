@@ -1,5 +1,7 @@
+import { events } from "../observe/events.js";
 import { log } from "../observe/log.js";
 import type { Clock } from "./clock.js";
+import { reportEjection, reportReturn } from "./failover.js";
 import type { Lessons } from "./lessons.js";
 import type { Member } from "./member.js";
 import type { Pool } from "./pool.js";
@@ -32,18 +34,23 @@ export class Prober {
     const startedAt = this.clock.now();
     const result = await probe(member, this.clock);
     if (member.retired) return;
+    member.probes.add(typeof result === "number" ? result : result.failure.message);
+    // Without a rota, nothing would ever correct what one probe had said.
+    if (!this.rota.isOn) return;
     if (typeof result === "number") this.passed(member, result, startedAt);
     else if (result.failure.fault !== "local") this.failed(member, result, startedAt);
     else log.limited("warn", "probe", `cannot probe ${member.spec.tag}: ${result.failure.message}`);
   }
 
   private passed(member: Member, delayMs: number, startedAt: number): void {
-    if (member.delay === "failed") {
+    const hadFailed = member.delay === "failed";
+    if (hadFailed) {
       log.info(`upstream ${member.spec.tag} passes probes again`);
       if (!this.pool.scorer) this.settling.add(member);
     }
     const wasBlind = this.pool.blind;
     this.pool.probed(member, delayMs, startedAt);
+    if (hadFailed) reportReturn(member, "it passes probes again");
     // The others are given the benefit of the doubt until they have been asked again.
     if (wasBlind) for (const other of this.pool.ranked) if (other !== member) this.rota.soon(other, 0);
     log.debug(`upstream ${member.spec.tag}: delay ${delayMs.toFixed(1)} ms, score ${member.score ?? "none"}`);
@@ -62,11 +69,17 @@ export class Prober {
       `upstream ${member.spec.tag} failed its probe of ${target}: ${failure.message}${advice}`,
     );
     this.pool.probed(member, showsFault ? "unreachable" : "failed", startedAt);
+    if (isNews) this.reportFailure(member, `it failed its probe of ${target}: ${failure.message}`);
     if (showsFault) this.lessons.fault(member, startedAt, failure.message);
     // Waiting as long again as it has been down doubles the gap each time.
     this.rota.soon(member, Math.max(FIRST_RETRY_MS, this.clock.now() - member.failingSince));
     // If the target or this host's link is what is down, the sooner the others show it, the less traffic moves.
     const witness = isNews && this.pool.ranked.find((other) => typeof other.delay === "number");
     if (witness) this.rota.soon(witness, 0);
+  }
+
+  private reportFailure(member: Member, cause: string): void {
+    if (this.pool.isDown(member, this.clock.now())) reportEjection(member, 4, cause);
+    else events.add("error", `${member.spec.tag} is still in use, though ${cause}`, member.spec.tag);
   }
 }

@@ -11,17 +11,29 @@ export interface Reasons {
   readonly reasons: readonly string[];
 }
 
-export function reasonsFor(member: Member, pool: Pool, occasion: Occasion): Reasons {
+/** The cause of a failure can name a site, so a `discreet` answer leaves it out. */
+export function reasonsFor(member: Member, pool: Pool, occasion: Occasion, discreet = false): Reasons {
   const standing = standingOf(member, pool, occasion);
   const name = (Object.keys(Standing) as StandingName[]).find((key) => Standing[key] === standing) ?? "good";
-  const reasons = [...health(member, occasion), ...site(member, occasion), ...probes(member, pool, occasion)];
+  const reasons = [
+    ...steering(member, pool, standing),
+    ...health(member, occasion, discreet),
+    ...site(member, occasion),
+    ...probes(member, pool, occasion),
+  ];
   return { standing: name, reasons };
 }
 
-function* health(member: Member, { family, now }: Occasion): Generator<string> {
+function* steering(member: Member, pool: Pool, standing: Standing): Generator<string> {
+  if (member.drained) yield "drained, so it gets no new connections";
+  if (member !== pool.pinned) return;
+  yield standing === Standing.good && !member.drained ? "pinned" : "pinned, but passed over for now";
+}
+
+function* health(member: Member, { family, now }: Occasion, discreet: boolean): Generator<string> {
   const health = member.health[family];
   const state = health.state(now);
-  const cause = health.cause && `: ${health.cause}`;
+  const cause = health.cause && !discreet ? `: ${health.cause}` : "";
   const extent = family === 6 ? " for IPv6" : "";
   if (state === "ejected") yield `set aside${extent}${cause}`;
   else if (state === "suspect") yield `has just failed${extent}${cause}`;

@@ -5,6 +5,7 @@ import type { UpstreamSpec } from "../upstream/protocol.js";
 import type { Host, Target } from "../upstream/upstream.js";
 import type { Attempt } from "./attempt.js";
 import type { Clock } from "./clock.js";
+import { reportFailover } from "./failover.js";
 import { HedgeBudget, lateAt } from "./hedging.js";
 import { Lessons, type Passage } from "./lessons.js";
 import { Lineup } from "./lineup.js";
@@ -95,9 +96,15 @@ export class Scheduler {
     for (const member of this.pool.ranked) member.retire();
   }
 
-  /** The upstreams as a new IPv4 site would try them. */
+  /** The upstreams as a new IPv4 site would try them, and then those that are drained. */
   ranking(): Member[] {
-    return order([...this.pool.ranked], this.pool, { site: new Site(""), family: 4, now: this.clock.now() });
+    const ordered = order([...this.pool.ranked], this.pool, { site: new Site(""), family: 4, now: this.clock.now() });
+    return ordered.sort((a, b) => Number(a.drained) - Number(b.drained));
+  }
+
+  /** Resolves once it has been probed, even if probing is off. */
+  probeNow(member: Member): Promise<void> {
+    return this.prober.rota.now(member);
   }
 
   /** `name` is the site's canonical name, if known. Planning changes nothing. */
@@ -106,7 +113,9 @@ export class Scheduler {
     const { host } = target;
     const site = this.sites.peek(siteKey(host, name), now);
     const family = typeof host === "string" ? 4 : host.family;
-    const able = this.pool.ranked.filter((member) => allows(member) && member.spec.serves?.(target) !== false);
+    const able = this.pool.ranked.filter(
+      (member) => !member.drained && allows(member) && member.spec.serves?.(target) !== false,
+    );
     const candidates = order(able, this.pool, { site, family, now });
     return { target, site, family, now, candidates, orDirect };
   }
@@ -128,6 +137,7 @@ export class Scheduler {
       this.clock,
       scope,
     );
+    if (outcome.attempts.length > 1) reportFailover(outcome, target, this.direct);
     if (candidates.length > 0) this.lessons.raced(outcome, site, family, hello !== undefined);
     if (outcome.winner && outcome.winner.member !== this.direct) this.settle(outcome.winner, plan);
     return outcome;

@@ -4,6 +4,7 @@ import type { Datagrams } from "../net/udp/datagrams.js";
 import { keyOf } from "../net/udp/keys.js";
 import type { Attempt } from "./attempt.js";
 import type { Clock } from "./clock.js";
+import { reportFailover } from "./failover.js";
 import { HedgeBudget, LEAST_PATIENCE_MS, UNKNOWN_PATIENCE_MS } from "./hedging.js";
 import { Lineup } from "./lineup.js";
 import type { Member } from "./member.js";
@@ -61,6 +62,7 @@ export class UdpScheduler {
       clock,
       scope,
     );
+    if (outcome.attempts.length > 1) reportFailover(outcome, target, direct);
     if (outcome.winner?.hedge) budget.refund();
     for (const { member, failure, late, startedAt } of outcome.attempts) {
       if (member === direct || member === outcome.winner?.member) continue;
@@ -90,7 +92,9 @@ export class UdpScheduler {
     const occasion = { site, family, now: this.around.clock.now() };
     if (member === this.around.direct || occasion.now - member.udp.heardAt < QUIET_MS) return false;
     this.question(member);
-    return !this.isSound(member, occasion) && candidates.some((other) => this.isSound(other, occasion));
+    return (
+      !this.isSound(member, occasion) && candidates.some((other) => !other.drained && this.isSound(other, occasion))
+    );
   }
 
   private question(member: Member): void {

@@ -104,7 +104,7 @@ test(
     assert.match(second, /^a avoided: failed or was outrun for this site/);
     assert.equal((await explain("other.test --policy absent")).candidates[0].tag, "a");
     assert.equal((await explain("cdn.site.test --offline --list list", { cwd })).candidates[0].tag, "a");
-    assert.equal((await fetch(`http://127.0.0.1:${stats}/api/v1/explain?destination=site.test`)).status, 404);
+    assert.equal((await fetch(`http://127.0.0.1:${stats}/api/v1/explain?destination=site.test`)).status, 401);
 
     a.stop();
     await eventually(async () => {

@@ -1,4 +1,6 @@
 // All that a test or a benchmark needs. Nothing here depends on node:test.
+
+export * from "./api.js";
 export * from "./capture.js";
 export * from "./certificate.js";
 export * from "./dns.js";
