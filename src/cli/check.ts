@@ -1,4 +1,7 @@
 import { type Config, requireWayOut, verifyUpstreams } from "../config/config.js";
+import { SettingsError } from "../config/settings-error.js";
+import { messageOf } from "../net/failure.js";
+import { checkLogFile } from "../observe/log-file.js";
 import { report } from "./report.js";
 
 /** Warnings do not fail the check: the gateway would start. */
@@ -9,6 +12,7 @@ export async function check(config: Config, { bind }: { bind: boolean }): Promis
   requireWayOut(config);
   await verifyUpstreams(config);
   await setup?.verifySetup(config);
+  if (bind && config.settings.logFile !== undefined) checkLog(config.settings.logFile);
   if (bind) await (await import("../gateway/serve.js")).checkHost(config);
   const counts = [
     count(config.upstreams.length, "upstream"),
@@ -16,6 +20,14 @@ export async function check(config: Config, { bind }: { bind: boolean }): Promis
     count(warnings.length, "warning"),
   ];
   process.stdout.write(`Configuration checked: ${counts.join(", ")}\n`);
+}
+
+function checkLog(path: string): void {
+  try {
+    checkLogFile(path, "the log");
+  } catch (error) {
+    throw new SettingsError(messageOf(error));
+  }
 }
 
 function count(number: number, noun: string): string {

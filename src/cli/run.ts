@@ -12,6 +12,7 @@ import type { Namespace } from "../net/namespace.js";
 import { log } from "../observe/log.js";
 import { withoutResolverDaemons } from "../system/capture/resolvers.js";
 import { CaptureSpace, USER_NAMESPACE_FIX } from "../system/capture/space.js";
+import { Logging } from "./logging.js";
 import { report } from "./report.js";
 
 /** So that a gateway's settings serve here too, and the host stays as it is. */
@@ -34,18 +35,23 @@ export async function run(words: readonly string[], pidFile: string | undefined,
     throw new SettingsError("the command is incomplete; write turnout run [OPTIONS] -- COMMAND", { usage: true });
   }
   const config = await load(flags);
-  log.setLevel(config.settings.logLevel);
-  for (const warning of config.warnings) log.warn(warning);
-  const space = await prepareSpace(config);
-  endLike(await carryDuring(config, space, (namespace) => runIn(namespace, words, pidFile)));
+  const logging = new Logging();
+  await logging.during(async () => {
+    await logging.start(config.settings);
+    log.setLevel(config.settings.logLevel);
+    for (const warning of config.warnings) log.warn(warning);
+    const space = await prepareSpace(config);
+    endLike(await carryDuring(config, space, (namespace) => runIn(namespace, words, pidFile)));
+  });
   setTimeout(() => process.exit(), LAST_WORDS_MS).unref();
 }
 
 async function load(flags: Layer): Promise<Config> {
-  const { statsBind, stateDir, dns, logLevel } = OPTIONS;
+  const { statsBind, stateDir, logFile, dns, logLevel } = OPTIONS;
   const chosen = new Map<string, readonly Given[]>([
-    // Runs would share these two with each other and with a gateway, so only a flag gives them.
+    // Runs would share these with each other and with a gateway, so only a flag gives them.
     [statsBind.flag, []],
+    [logFile.flag, []],
     [stateDir.flag, implied("none")],
     ...flags,
     ...IGNORED.map(({ flag }) => [flag, []] as const),

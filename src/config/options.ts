@@ -1,5 +1,6 @@
 import { formatDestination } from "../net/address.js";
 import { LOG_LEVELS } from "../observe/log.js";
+import { LOG_FORMATS } from "../observe/log-format.js";
 import { STRATEGIES } from "../schedule/strategy.js";
 import { decoySite } from "./decoy.js";
 import { dnsOptions } from "./dns-options.js";
@@ -211,6 +212,17 @@ const monitoring = {
     alias: "verbosity",
     help: `One of ${LOG_LEVELS.join(", ")}`,
     default: "info",
+  }),
+  logFormat: single(value.choice("FORMAT", LOG_FORMATS), {
+    flag: "log-format",
+    help: "text, json, or auto, which suits the text to a terminal or the journal",
+    default: "auto",
+    needsRestart: true,
+  }),
+  logFile: optional(value.output, {
+    flag: "log-file",
+    help: "File that gets the log in place of standard error; - is standard output",
+    needsRestart: true,
   }),
 };
 

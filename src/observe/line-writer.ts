@@ -9,7 +9,7 @@ const RETRY_MS = 500;
 const LONGEST_FLUSH_MS = 2000;
 const NEWLINE = 0x0a;
 
-/** Writes the access log's lines whole and in order, without ever making its caller wait. */
+/** Writes a log's lines whole and in order, without ever making its caller wait. */
 export class LineWriter {
   /** Dropped since the last line that was taken. */
   lostSinceLastLine = 0;
@@ -23,6 +23,16 @@ export class LineWriter {
   /** The last wait for a full pipe. */
   private stalledMs = 0;
   private writing: Promise<void> | undefined = undefined;
+  private readonly name: string;
+  private readonly warn: (topic: string, message: string) => void;
+
+  constructor(
+    name = "the access log",
+    warn: LineWriter["warn"] = (topic, message) => log.limited("warn", topic, message),
+  ) {
+    this.name = name;
+    this.warn = warn;
+  }
 
   /** What is waiting goes to the new file. Without one, lines are discarded. */
   use(file: LogFile | undefined): void {
@@ -37,7 +47,7 @@ export class LineWriter {
     if (this.waitingBytes + size > MOST_WAITING_BYTES) {
       this.lostSinceLastLine++;
       this.lostInAll++;
-      log.limited("warn", "access log loss", "the access log is not taking lines fast enough, so some are dropped");
+      this.warn(`${this.name} drops`, `${this.name} is not taking lines fast enough, so some are dropped`);
       return;
     }
     this.lostSinceLastLine = 0;
@@ -51,7 +61,7 @@ export class LineWriter {
     await Promise.race([this.writing, pause(LONGEST_FLUSH_MS, { ref: false })]);
     let lost = this.lostInAll + this.lines.length;
     for (const byte of this.batch.subarray(this.written)) if (byte === NEWLINE) lost++;
-    if (lost > 0) log.warn(`the access log lost ${lost} lines in all`);
+    if (lost > 0) this.warn(`${this.name} lost`, `${this.name} lost ${lost} lines in all`);
     this.use(undefined);
   }
 
@@ -82,7 +92,7 @@ export class LineWriter {
         this.stalledMs = Math.min(2 * this.stalledMs || 1, RETRY_MS);
         return this.stalledMs;
       }
-      log.limited("warn", "access log", `cannot write the access log, and will keep trying: ${messageOf(error)}`);
+      this.warn(this.name, `cannot write ${this.name}, and will keep trying: ${messageOf(error)}`);
       // A disk that fills up takes part of a line, which no reader could parse.
       const wholeLines = batch.subarray(0, this.written).lastIndexOf(NEWLINE) + 1;
       if (wholeLines < this.written && (await file?.retract(this.written - wholeLines))) this.written = wholeLines;

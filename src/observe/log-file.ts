@@ -1,4 +1,4 @@
-// Where the access log goes: a file, or standard output.
+// Where a log goes: a file, or standard output.
 import { dirname } from "node:path";
 import { messageOf } from "../net/failure.js";
 
@@ -7,6 +7,7 @@ const { promisify } = process.getBuiltinModule("node:util");
 const { O_APPEND, O_CREAT, O_NOCTTY, O_NONBLOCK, O_WRONLY, W_OK } = fs.constants;
 
 export const STANDARD_OUTPUT = "-";
+const ACCESS_LOG = "the access log";
 /** It shows who visits what. */
 const MODE = 0o640;
 
@@ -30,10 +31,10 @@ export interface LogFile {
 }
 
 /** Rejects with cause and fix. */
-export async function openLogFile(path: string): Promise<LogFile> {
+export async function openLogFile(path: string, name = ACCESS_LOG): Promise<LogFile> {
   if (path === STANDARD_OUTPUT) return standardOutput();
   const flags = O_WRONLY | O_APPEND | O_CREAT | O_NONBLOCK | O_NOCTTY;
-  const file = await fs.promises.open(path, flags, MODE).catch((error: unknown) => refuse(path, error));
+  const file = await fs.promises.open(path, flags, MODE).catch((error: unknown) => refuse(path, name, error));
   return {
     write: async (bytes) => (await file.write(bytes)).bytesWritten,
     async retract(count) {
@@ -51,14 +52,14 @@ export async function openLogFile(path: string): Promise<LogFile> {
 }
 
 /** Throws as opening would, but creates nothing: a file left by root would keep the service from starting. */
-export function checkLogFile(path: string): void {
+export function checkLogFile(path: string, name = ACCESS_LOG): void {
   if (path === STANDARD_OUTPUT) return;
   try {
     const existing = fs.statSync(path, { throwIfNoEntry: false });
     if (existing?.isDirectory()) throw new Error(CAUSES.EISDIR);
     fs.accessSync(existing ? path : `${dirname(path)}/`, W_OK);
   } catch (error) {
-    refuse(path, error);
+    refuse(path, name, error);
   }
 }
 
@@ -73,7 +74,7 @@ function standardOutput(): LogFile {
   };
 }
 
-function refuse(path: string, error: unknown): never {
+function refuse(path: string, name: string, error: unknown): never {
   const cause = CAUSES[(error as NodeJS.ErrnoException).code ?? ""] ?? messageOf(error);
-  throw new Error(`${path}: cannot write the access log: ${cause}`);
+  throw new Error(`${path}: cannot write ${name}: ${cause}`);
 }
