@@ -1,7 +1,7 @@
 import { Socket } from "node:net";
 import { SettingsError } from "../config/settings-error.js";
 import { messageOf } from "../net/failure.js";
-import { connectUnix, peerUser } from "../net/host.js";
+import { connectUnix, peerProcess, peerUser } from "../net/host.js";
 
 const PATIENCE_MS = 10_000;
 const LONGEST_ANSWER = 16 * 1024 * 1024;
@@ -9,6 +9,7 @@ const LONGEST_ANSWER = 16 * 1024 * 1024;
 /** Talks to one control socket, for as long as that belongs to the same user. */
 export class ControlClient {
   readonly owner: number;
+  readonly ownerPid: number;
   private readonly name: string;
 
   /** Sends nothing, so that the caller can first decide whether to trust `owner`. Throws if nothing listens. */
@@ -16,6 +17,7 @@ export class ControlClient {
     this.name = name;
     const socket = this.connect();
     this.owner = peerUser(socket);
+    this.ownerPid = peerProcess(socket);
     socket.destroy();
   }
 

@@ -8,6 +8,7 @@ import { portOfControlName } from "../gateway/control-name.js";
 import { SystemFailure } from "../net/errno.js";
 import { messageOf } from "../net/failure.js";
 import { ControlClient } from "./control-client.js";
+import { holdsSocket, holdsTun } from "./holdings.js";
 import { report } from "./report.js";
 
 const MOST_GATEWAYS = 64;
@@ -49,7 +50,7 @@ async function identifyAll(sockets: ReadonlyArray<{ name: string; port: number }
 async function identify(name: string, port: number): Promise<Running | undefined> {
   try {
     const client = new ControlClient(name);
-    const distrust = reasonToDistrust(client.owner, port);
+    const distrust = reasonToDistrust(client, port);
     if (distrust) throw new Error(distrust);
     const identity = await client.get<Identity>("/api/v1/gateway");
     if (!Array.isArray(identity?.ports)) throw new Error("it does not answer as a gateway does");
@@ -61,12 +62,17 @@ async function identify(name: string, port: number): Promise<Running | undefined
   }
 }
 
-/** Any user can take a name. A service's user is told from the others by holding the port itself. */
-function reasonToDistrust(owner: number, port: number): string | undefined {
+/** Any user can take a name. A service's user is told from the others by holding the port itself, or the TUN. */
+function reasonToDistrust({ owner, ownerPid }: ControlClient, port: number): string | undefined {
   const self = process.geteuid?.();
   if (owner === self) return undefined;
   if (self !== 0) return `it belongs to user ${owner}; run this command as that user or as root`;
-  return listensOn(owner, port) ? undefined : `it belongs to user ${owner}, who does not listen on port ${port}`;
+  if (port === 0) return holdsTun(ownerPid) ? undefined : `it belongs to user ${owner}, who has no TUN interface`;
+  const listeners = listenersOn(port);
+  // A socket that systemd opened for the service is root's.
+  const inodes = listeners.map(({ inode }) => inode);
+  const listens = listeners.some(({ user }) => user === owner) || holdsSocket(ownerPid, inodes);
+  return listens ? undefined : `it belongs to user ${owner}, who does not listen on port ${port}`;
 }
 
 function controlSockets(): Array<{ name: string; port: number }> {
@@ -77,11 +83,11 @@ function controlSockets(): Array<{ name: string; port: number }> {
   });
 }
 
-function listensOn(user: number, port: number): boolean {
-  return Object.entries(LISTENING).some(([network, listening]) =>
-    [...rowsOf(network), ...rowsOf(`${network}6`)].some(([, local = "", , state, , , , owner]) => {
-      return state === listening && Number.parseInt(local.slice(-4), 16) === port && Number(owner) === user;
-    }),
+function listenersOn(port: number): Array<{ user: number; inode: string }> {
+  return Object.entries(LISTENING).flatMap(([network, listening]) =>
+    [...rowsOf(network), ...rowsOf(`${network}6`)]
+      .filter(([, local = "", , state]) => state === listening && Number.parseInt(local.slice(-4), 16) === port)
+      .map((row) => ({ user: Number(row[7]), inode: row[9] ?? "" })),
   );
 }
 

@@ -4,6 +4,7 @@ import type { Config } from "../config/config.js";
 import { listenPorts } from "../config/listeners.js";
 import { changesNeedingRestart, type Settings } from "../config/options.js";
 import { messageOf } from "../net/failure.js";
+import { admitWaiting } from "../net/inherited.js";
 import { events } from "../observe/events.js";
 import { log } from "../observe/log.js";
 import { countReload } from "../observe/totals.js";
@@ -54,6 +55,7 @@ class Service implements Controlled {
   private readonly control: Control;
   private readonly systemd = connectSystemd((problem) => log.limited("warn", "systemd", problem));
   private setup: Setup | undefined = undefined;
+  private hurryDrain: (() => void) | undefined = undefined;
   private config: Config;
   private reloading: Promise<ReloadOutcome> | undefined = undefined;
   private wantsReload = false;
@@ -73,6 +75,11 @@ class Service implements Controlled {
 
   static async start(load: () => Promise<Config>): Promise<Service> {
     const service = new Service(load, await load());
+    if (process.env.LISTEN_FDS !== undefined) {
+      const { inheritSockets, hurryForWaiting } = await import("./activation.js");
+      const sockets = inheritSockets(service.config);
+      service.hurryDrain = () => hurryForWaiting(sockets, () => service.gateway.connections.cutAll());
+    }
     if (service.config.settings.setup) {
       service.setup = new (await import("./setup.js")).Setup(service.config, service.gateway.resolveServer);
     }
@@ -83,6 +90,7 @@ class Service implements Controlled {
       await service.gateway.close(0);
       throw error;
     });
+    admitWaiting();
     service.control.listen(listenPorts(service.config.settings)[0] ?? 0);
     const addresses = service.config.listeners.map(({ name }) => name).join(", ");
     log.info(`listening on ${addresses} with ${service.config.upstreams.length} upstreams`);
@@ -110,6 +118,7 @@ class Service implements Controlled {
     log.info(`stopping: ${this.gateway.connections.size} open connections have ${drainMs / 1000} s to finish`);
     this.systemd.stopping();
     this.control.stopListening();
+    this.hurryDrain?.();
     void this.setup?.release();
     const closed = this.gateway.close(drainMs).finally(() => this.control.hangUp());
     // The rules stay for the drain: open connections need them, and new ones must not go around.

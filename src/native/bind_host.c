@@ -67,14 +67,14 @@ BINDING(js_open_unix) {
   return result == 0 ? from_int(env, fd) : close_with(env, fd, false);
 }
 
-BINDING(js_peer_user) {
-  ARGUMENTS(1);
+BINDING(js_peer_id) {
+  ARGUMENTS(2);
   struct ucred peer;
   if (getsockopt(to_int(env, args[0]), SOL_SOCKET, SO_PEERCRED, &peer, &(socklen_t){sizeof peer}) < 0) {
     return from_int(env, -errno);
   }
   napi_value result = NULL;
-  napi_create_uint32(env, peer.uid, &result);
+  napi_create_uint32(env, to_int(env, args[1]) ? (uint32_t)peer.pid : peer.uid, &result);
   return result;
 }
 
@@ -89,7 +89,7 @@ void export_host(napi_env env, napi_value exports) {
       EXPORT("tryMark", js_try_mark),
       EXPORT("sendUnixDatagram", js_send_unix_datagram),
       EXPORT("openUnix", js_open_unix),
-      EXPORT("peerUser", js_peer_user),
+      EXPORT("peerId", js_peer_id),
       EXPORT("lockFile", js_lock_file),
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);

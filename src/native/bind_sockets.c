@@ -90,12 +90,13 @@ BINDING(js_set_keep_alive) {
 }
 
 BINDING(js_listen) {
-  ARGUMENTS(8);
+  ARGUMENTS(9);
   struct endpoint at = to_endpoint(env, args);
   char congestion[64] = "";
   napi_get_value_string_utf8(env, args[5], congestion, sizeof congestion, NULL);
   struct egress egress = to_place(env, args[7]);
-  int32_t handle = listener_open(loop.epoll_fd, &at, congestion, &egress, to_int(env, args[6]));
+  int32_t handle =
+      listener_open(loop.epoll_fd, &at, congestion, &egress, to_int(env, args[6]), to_optional_fd(env, args[8]));
   update_liveness();
   return from_int(env, handle);
 }

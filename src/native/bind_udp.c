@@ -28,10 +28,10 @@ BINDING(js_open_udp_port) {
 }
 
 BINDING(js_listen_udp) {
-  ARGUMENTS(10);
+  ARGUMENTS(11);
   struct endpoint at = to_endpoint(env, args);
   struct egress egress = to_egress(env, args + 6);
-  return watched(env, udp_listen(&at, &egress, to_int(env, args[5])));
+  return watched(env, udp_listen(&at, &egress, to_int(env, args[5]), to_optional_fd(env, args[10])));
 }
 
 BINDING(js_open_raw) {

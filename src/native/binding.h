@@ -21,6 +21,12 @@ static inline int32_t to_int(napi_env env, napi_value value) {
   return result;
 }
 
+// -1 for undefined.
+static inline int32_t to_optional_fd(napi_env env, napi_value value) {
+  int32_t result;
+  return napi_get_value_int32(env, value, &result) == napi_ok ? result : -1;
+}
+
 // The data of a typed array, and its length in elements.
 static inline void *to_array(napi_env env, napi_value value, size_t *length) {
   void *data = NULL;
@@ -66,6 +72,7 @@ int32_t adopt_datagram_socket(int fd);
 void export_udp(napi_env env, napi_value exports);
 void export_sockets(napi_env env, napi_value exports);
 void export_host(napi_env env, napi_value exports);
+void export_inherited(napi_env env, napi_value exports);
 void export_netns(napi_env env, napi_value exports);
 void export_links(napi_env env, napi_value exports);
 void export_command(napi_env env, napi_value exports);

@@ -1,6 +1,7 @@
 #include "listener.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <netinet/tcp.h>
 #include <string.h>
 #include <sys/socket.h>
@@ -12,16 +13,18 @@ enum { ORIGINAL_DESTINATION = 80 };
 enum { BACKLOG = 65535 };
 
 int32_t listener_open(int epoll_fd, const struct endpoint *at, const char *congestion, const struct egress *egress,
-                      bool transparent) {
+                      bool transparent, int inherited) {
   union kernel_address address;
   socklen_t length = endpoint_to_kernel(at, &address);
-  int fd = egress_socket(address.any.sa_family, SOCK_STREAM, 0, egress);
-  if (fd < 0) return fd;
+  int fd = inherited < 0 ? egress_socket(address.any.sa_family, SOCK_STREAM, 0, egress)
+                         : fcntl(inherited, F_DUPFD_CLOEXEC, 0);
+  if (fd < 0) return inherited < 0 ? fd : -errno;
   socket_set_int(fd, SOL_SOCKET, SO_REUSEADDR, 1);
   socket_set_int(fd, IPPROTO_TCP, TCP_NODELAY, 1);
   if (address.any.sa_family == AF_INET6) socket_set_int(fd, IPPROTO_IPV6, IPV6_V6ONLY, 0);
   if ((*congestion && setsockopt(fd, IPPROTO_TCP, TCP_CONGESTION, congestion, strlen(congestion)) != 0) ||
-      (transparent && socket_set_int(fd, SOL_IP, IP_TRANSPARENT, 1) != 0) || bind(fd, &address.any, length) != 0) {
+      (transparent && socket_set_int(fd, SOL_IP, IP_TRANSPARENT, 1) != 0) ||
+      (inherited < 0 && bind(fd, &address.any, length) != 0)) {
     int error = errno;
     close(fd);
     return -error;
@@ -63,6 +66,11 @@ int32_t listener_accept(struct socket *listener, struct arrival *arrival) {
   if (handle < 0) return handle;
 
   struct socket *socket = socket_find(handle);
+  if (listener->early_clients > 0) {
+    listener->early_clients--;
+    socket_set_int(fd, IPPROTO_TCP, TCP_NODELAY, 1);
+    socket_make_durable(socket);
+  }
   socket->durable = socket->writable = true;
   arrival->peer = endpoint_from_kernel(&peer);
   find_destination(fd, listener->local.port, arrival);

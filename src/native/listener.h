@@ -12,6 +12,7 @@ struct arrival {
 };
 
 // Both return a handle or a negative errno. `congestion` may be empty, and of `egress` only the namespace counts.
+// `inherited` is a socket to copy that is bound there already, or -1.
 int32_t listener_open(int epoll_fd, const struct endpoint *at, const char *congestion, const struct egress *egress,
-                      bool transparent);
+                      bool transparent, int inherited);
 int32_t listener_accept(struct socket *listener, struct arrival *arrival);

@@ -59,6 +59,8 @@ void socket_close(struct socket *socket, bool reset) {
     *socket->dialed_link = socket->next_dialed;
     if (socket->next_dialed) socket->next_dialed->dialed_link = socket->dialed_link;
   }
+  // Closing alone would leave it in the epoll.
+  if (socket->shared) watch(socket, EPOLL_CTL_DEL);
   if (reset != socket->durable) set_reset_on_close(socket->fd, reset);
   close(socket->fd);
   socket->open = false;

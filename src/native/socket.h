@@ -32,6 +32,10 @@ struct socket {
   bool wants_read, wants_write;
   // See socket_make_durable.
   bool durable;
+  // It outlives this descriptor, in another process.
+  bool shared;
+  // Those in a listener's queue that came before its options were set.
+  uint32_t early_clients;
   struct pair *pair;
   // Not for accepted sockets.
   struct endpoint local;

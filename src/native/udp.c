@@ -1,6 +1,7 @@
 #include "udp.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <netinet/udp.h>
 #include <string.h>
 #include <sys/socket.h>
@@ -37,12 +38,12 @@ int udp_open(int family, const struct egress *egress) {
   return fd;
 }
 
-int udp_listen(const struct endpoint *at, const struct egress *egress, bool transparent) {
+int udp_listen(const struct endpoint *at, const struct egress *egress, bool transparent, int inherited) {
   union kernel_address address;
   socklen_t length = endpoint_to_kernel(at, &address);
   int family = address.any.sa_family;
-  int fd = egress_socket(family, SOCK_DGRAM, 0, egress);
-  if (fd < 0) return fd;
+  int fd = inherited < 0 ? egress_socket(family, SOCK_DGRAM, 0, egress) : fcntl(inherited, F_DUPFD_CLOEXEC, 0);
+  if (fd < 0) return inherited < 0 ? fd : -errno;
   widen(fd, LISTENER_BUFFER);
   socket_set_int(fd, SOL_SOCKET, SO_SNDBUF, LISTENER_BUFFER);
   socket_set_int(fd, SOL_IP, IP_RECVORIGDSTADDR, 1);
@@ -50,7 +51,8 @@ int udp_listen(const struct endpoint *at, const struct egress *egress, bool tran
     socket_set_int(fd, SOL_IPV6, IPV6_V6ONLY, 0);
     socket_set_int(fd, SOL_IPV6, IPV6_RECVORIGDSTADDR, 1);
   }
-  if ((transparent && !make_transparent(fd, family)) || bind(fd, &address.any, length) != 0) return give_up(fd);
+  if (transparent && !make_transparent(fd, family)) return give_up(fd);
+  if (inherited < 0 && bind(fd, &address.any, length) != 0) return give_up(fd);
   return fd;
 }
 

@@ -15,7 +15,8 @@ struct udp_note {
 
 // These three return a descriptor. A listener and a raw socket heed only the namespace of `egress`.
 int udp_open(int family, const struct egress *egress);
-int udp_listen(const struct endpoint *at, const struct egress *egress, bool transparent);
+// `inherited` is a socket to copy that is bound there already, or -1.
+int udp_listen(const struct endpoint *at, const struct egress *egress, bool transparent, int inherited);
 // Sends `protocol` from any address, and receives nothing.
 int udp_open_raw(int family, int protocol, const struct egress *egress);
 

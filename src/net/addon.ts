@@ -21,6 +21,7 @@ interface Addon {
     congestion: string,
     transparent: 0 | 1,
     namespace: number | undefined,
+    inherited: number | undefined,
   ): Handle;
   localPort(handle: Handle): number;
   /** Lets a listener that ran out of descriptors accept again. */
@@ -36,7 +37,16 @@ interface Addon {
   /** Each of these three gets a "ready" record for as long as datagrams wait in it. */
   openUdpPort(family: 4 | 6, ...ties: Ties): Handle;
   listenUdp(
-    ...args: [w0: number, w1: number, w2: number, w3: number, port: number, transparent: 0 | 1, ...Ties]
+    ...args: [
+      w0: number,
+      w1: number,
+      w2: number,
+      w3: number,
+      port: number,
+      transparent: 0 | 1,
+      ...Ties,
+      inherited: number | undefined,
+    ]
   ): Handle;
   openRaw(family: 4 | 6, protocol: number, ...ties: Ties): Handle;
   tryUdpRoute(...args: [w0: number, w1: number, w2: number, w3: number, port: number, ...Ties]): number;
@@ -68,7 +78,13 @@ interface Addon {
   sendUnixDatagram(path: string, bytes: Buffer): number;
   /** A stream socket, bound or else connected. The result is a plain descriptor, which the caller owns. */
   openUnix(path: string, bind: 0 | 1): number;
-  peerUser(descriptor: number): number;
+  /** The user at the other end, or else the process. */
+  peerId(descriptor: number, ofProcess: 0 | 1): number;
+  /** Gives its kind, and fills in `path`, or `words` with its address, its port and whether it takes only IPv6. */
+  inherit(descriptor: number, words: Int32Array, path: Buffer): number;
+  /** Says that a listener's socket is another process's too. It takes nothing until it is resumed. */
+  share(listener: Handle): void;
+  isAwaited(descriptor: number): 0 | 1;
   /** An exclusive `flock` that never waits. */
   lockFile(descriptor: number): number;
   /** A plain descriptor for a new network namespace. */

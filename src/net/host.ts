@@ -36,8 +36,17 @@ export function connectUnix(path: string): number {
 
 /** The effective user ID at the other end of a Unix socket, as the kernel vouches for it. */
 export function peerUser(socket: Socket): number {
-  // Node has no public way to a socket's descriptor.
-  return check(addon.peerUser((socket as Socket & { _handle?: { fd?: number } })._handle?.fd ?? -1));
+  return check(addon.peerId(descriptorOf(socket), 0));
+}
+
+/** Likewise its process ID, which is 0 for a process that cannot be seen from here. */
+export function peerProcess(socket: Socket): number {
+  return check(addon.peerId(descriptorOf(socket), 1));
+}
+
+/** Node has no public way to it. */
+function descriptorOf(socket: Socket): number {
+  return (socket as Socket & { _handle?: { fd?: number } })._handle?.fd ?? -1;
 }
 
 /** False if another holds the lock. It lasts until the file is closed or the process dies, and needs no cleaning up. */

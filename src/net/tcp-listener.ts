@@ -3,6 +3,7 @@ import type { Endpoint } from "./address.js";
 import { SystemFailure } from "./errno.js";
 import { type Arrival, type Owner, own, release } from "./events.js";
 import type { Failure } from "./failure.js";
+import { holdBack, inheritedAt } from "./inherited.js";
 import type { Namespace } from "./namespace.js";
 import { TcpSocket } from "./tcp-socket.js";
 
@@ -34,6 +35,7 @@ export class TcpListener implements Owner {
     reception: Reception,
     { congestion = "", transparent, namespace }: ListenOptions = {},
   ) {
+    const inherited = namespace ? undefined : inheritedAt("tcp", { host, port });
     this.handle = addon.listen(
       host.w0,
       host.w1,
@@ -43,8 +45,10 @@ export class TcpListener implements Owner {
       congestion,
       transparent ? 1 : 0,
       namespace?.fd,
+      inherited,
     );
     if (this.handle < 0) throw new SystemFailure(-this.handle, "local");
+    if (inherited !== undefined) holdBack(this.handle);
     this.port = addon.localPort(this.handle);
     this.reception = reception;
     own(this);

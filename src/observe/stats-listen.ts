@@ -4,6 +4,7 @@ import { connect, type Server } from "node:net";
 import { dirname } from "node:path";
 import { type Endpoint, formatDestination } from "../net/address.js";
 import { messageOf } from "../net/failure.js";
+import { inheritedAt } from "../net/inherited.js";
 
 // What `sun_path` holds. Node would cut a longer path short without a word.
 const LONGEST_PATH = 107;
@@ -19,8 +20,10 @@ const CAUSES: Readonly<Record<string, string>> = {
 /** Listens on an address or a Unix socket. Rejects with a message that gives cause and fix. */
 export async function listen(server: Server, bind: Endpoint | string): Promise<void> {
   try {
-    if (typeof bind === "string") await clearSocketPath(bind);
-    server.listen(typeof bind === "string" ? { path: bind } : { host: String(bind.host), port: bind.port });
+    const fd = inheritedAt(typeof bind === "string" ? "unix" : "tcp", bind);
+    if (typeof bind === "string" && fd === undefined) await clearSocketPath(bind);
+    if (fd !== undefined) server.listen({ fd });
+    else server.listen(typeof bind === "string" ? { path: bind } : { host: String(bind.host), port: bind.port });
     await once(server, "listening");
   } catch (error) {
     const place = typeof bind === "string" ? bind : formatDestination(bind);

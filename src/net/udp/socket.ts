@@ -3,6 +3,7 @@ import type { Endpoint } from "../address.js";
 import { type Egress, sourceWords } from "../egress.js";
 import { SystemFailure } from "../errno.js";
 import { type Owner, own, release } from "../events.js";
+import { holdBack, inheritedAt } from "../inherited.js";
 import { Ip } from "../ip.js";
 import type { Namespace } from "../namespace.js";
 import { drops } from "./drops.js";
@@ -80,8 +81,11 @@ export class UdpSocket implements Owner, Carrier<Path> {
     { transparent, namespace }: { readonly transparent?: boolean; readonly namespace?: Namespace | undefined } = {},
   ): UdpSocket {
     const { w0, w1, w2, w3 } = host;
-    const handle = addon.listenUdp(w0, w1, w2, w3, port, transparent ? 1 : 0, 0, namespace?.fd, undefined, undefined);
+    const inherited = namespace ? undefined : inheritedAt("udp", { host, port });
+    const ties = [0, namespace?.fd, undefined, undefined] as const;
+    const handle = addon.listenUdp(w0, w1, w2, w3, port, transparent ? 1 : 0, ...ties, inherited);
     if (handle < 0) throw new SystemFailure(-handle, "local");
+    if (inherited !== undefined) holdBack(handle);
     return new UdpSocket(handle, onPacket);
   }
 

@@ -1,0 +1,33 @@
+// What another process has open, as root can see it.
+import { readdirSync, readFileSync, readlinkSync } from "node:fs";
+import { interfaceNames } from "../system/setup/host.js";
+
+/** A gateway opens its ways in before its connections, of which it can have hundreds of thousands. */
+const FIRST_DESCRIPTORS = 1024;
+
+export function holdsSocket(pid: number, inodes: readonly string[]): boolean {
+  const links = inodes.map((inode) => `socket:[${inode}]`);
+  return anyDescriptor(pid, (fd) => links.includes(readlinkSync(`/proc/${pid}/fd/${fd}`)));
+}
+
+/** Whether it is attached to a TUN interface with the name of one in this network namespace. */
+export function holdsTun(pid: number): boolean {
+  const names = interfaceNames().filter((name) => name !== "lo");
+  return anyDescriptor(pid, (fd) => {
+    const name = /^iff:\s*(\S+)$/m.exec(readFileSync(`/proc/${pid}/fdinfo/${fd}`, "latin1"))?.[1];
+    return name !== undefined && names.includes(name);
+  });
+}
+
+function anyDescriptor(pid: number, matches: (fd: string) => boolean): boolean {
+  const descriptors = unlessGone(() => readdirSync(`/proc/${pid}/fd`)) ?? [];
+  return descriptors.some((fd) => Number(fd) < FIRST_DESCRIPTORS && unlessGone(() => matches(fd)));
+}
+
+function unlessGone<T>(look: () => T): T | undefined {
+  try {
+    return look();
+  } catch {
+    return undefined;
+  }
+}
