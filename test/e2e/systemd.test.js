@@ -42,7 +42,7 @@ async function startUnit(t, variables) {
 
 test("systemd finds no fault in the unit, with or without the lines for --mark", needsSystemd, async (t) => {
   for (const text of [UNIT, UNIT.replace(/^#(?=\w+=)/gm, "")]) {
-    const run = await local.run(["systemd-analyze", "verify", tempFile(t, "turnout.service", text)]);
+    const run = await local.run(["systemd-analyze", "verify", "--man=no", tempFile(t, "turnout.service", text)]);
     assert.deepEqual([run.status, run.lines("turnout.service")], [0, []]);
   }
 });
