@@ -48,7 +48,8 @@ groups:
         annotations:
           summary: "{{ $labels.upstream }} keeps being set aside on {{ $labels.instance }}. Consider draining it."
 
-      # The second half keeps a few slow flows on a quiet night from counting.
+      # The second half keeps a few slow flows on a quiet night from counting. A late answer through the last
+      # candidate is not timed, so this seldom fires for a gateway that has one upstream.
       - alert: TurnoutSlow
         expr: |
           histogram_quantile(0.9, rate(turnout_first_byte_seconds_bucket[10m])) > 3.2

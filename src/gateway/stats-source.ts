@@ -1,6 +1,6 @@
 import type { StatsSource } from "../observe/view.js";
 import type { Member } from "../schedule/member.js";
-import { Standing, standingOf } from "../schedule/order.js";
+import { stateOf } from "../schedule/reasons.js";
 import { Site } from "../schedule/sites.js";
 import type { Services } from "./connection.js";
 
@@ -9,12 +9,8 @@ export function statsSource({ scheduler, connections, udpFlows }: Services): Sta
   return {
     upstreams: () => scheduler.ranking(),
     direct: scheduler.direct.counters,
-    stateOf(upstream) {
-      const occasion = { site: new Site(""), family: 4, now: performance.now() } as const;
-      const standing = standingOf(upstream as Member, scheduler.pool, occasion);
-      if (standing === Standing.good) return "good";
-      return standing === Standing.out ? "out" : "doubted";
-    },
+    stateOf: (upstream) =>
+      stateOf(upstream as Member, scheduler.pool, { site: new Site(""), family: 4, now: performance.now() }),
     load: () => ({
       connections: connections.size,
       mostConnections: connections.limit,

@@ -1,4 +1,5 @@
 // Puts into words why an upstream stands where it does for one flow. It changes nothing.
+import type { UpstreamState } from "../dashboard/api.js";
 import type { Member } from "./member.js";
 import { type Occasion, Standing, standingOf } from "./order.js";
 import type { Pool } from "./pool.js";
@@ -28,6 +29,14 @@ function* steering(member: Member, pool: Pool, standing: Standing): Generator<st
   if (member.drained) yield "drained, so it gets no new connections";
   if (member !== pool.pinned) return;
   yield standing === Standing.good && !member.drained ? "pinned" : "pinned, but passed over for now";
+}
+
+/** In one word, as the API and the metrics give it. */
+export function stateOf(member: Member, pool: Pool, occasion: Occasion): UpstreamState["state"] {
+  if (member.drained) return "drained";
+  const standing = standingOf(member, pool, occasion);
+  if (standing === Standing.out) return "out";
+  return standing === Standing.good && member.health[4].state(occasion.now) === "healthy" ? "good" : "doubted";
 }
 
 function* health(member: Member, { family, now }: Occasion, discreet: boolean): Generator<string> {

@@ -5,7 +5,7 @@ import { VERSION } from "../../observe/version.js";
 import type { Member } from "../../schedule/member.js";
 import { type Occasion, Standing, standingOf } from "../../schedule/order.js";
 import type { Pool } from "../../schedule/pool.js";
-import { reasonsFor } from "../../schedule/reasons.js";
+import { reasonsFor, stateOf } from "../../schedule/reasons.js";
 import { Site } from "../../schedule/sites.js";
 import type { Controlled } from "../controlled.js";
 import type { Gateway } from "../gateway.js";
@@ -51,9 +51,7 @@ function newSite(): Occasion {
 
 function upstreamState(member: Member, pool: Pool, occasion: Occasion, trusted: boolean): UpstreamState {
   const { spec, probes, reply } = member;
-  const { standing, reasons } = reasonsFor(member, pool, occasion, !trusted);
-  const isDoubted = standing !== "good" || member.health[4].state(occasion.now) !== "healthy";
-  const state = standing === "out" ? "out" : isDoubted ? "doubted" : "good";
+  const { reasons } = reasonsFor(member, pool, occasion, !trusted);
   const udp = member.udp.isDoubted(occasion.now) ? "doubted" : "good";
   // Where probing is off, one that was asked for shows here alone.
   const told = reasons.filter((reason) => reason !== "not probed" || (!probes.problem && probes.lastDelay === null));
@@ -62,7 +60,7 @@ function upstreamState(member: Member, pool: Pool, occasion: Occasion, trusted: 
     tag: spec.tag,
     protocol: spec.protocol,
     address: spec.address,
-    state: member.drained ? "drained" : state,
+    state: stateOf(member, pool, occasion),
     pinned: member === pool.pinned,
     reasons: told,
     score: member.score ?? null,
