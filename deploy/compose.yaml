@@ -3,15 +3,9 @@
 # This file has not been run under Docker. A test runs its command with its capabilities in plain namespaces.
 services:
   turnout:
-    build:
-      context: ..
-      dockerfile_inline: |
-        FROM node:22-bookworm
-        RUN apt-get update && apt-get install -y --no-install-recommends iproute2 nftables
-        WORKDIR /opt/turnout
-        COPY . .
-        RUN npm ci && npm run build
-        ENTRYPOINT ["node", "bin/turnout.js"]
+    build: ..
+    # Docker gives the capabilities below to root alone.
+    user: "0:0"
     # Without "--tun", "tun0" it captures the same by TPROXY, and needs neither SYS_ADMIN nor the device.
     command: ["--tun", "tun0", "--setup", "--kill-switch", "--dns", "virtual"]
     environment:
