@@ -22,8 +22,9 @@ if (isStale("node_modules/.package-lock.json", ["package-lock.json"]) || !exists
 if (isStale("build/turnout.node", ["scripts/build-native.js", ...sources(/\.[ch]$/)])) {
   run(process.execPath, "scripts/build-native.js");
 }
-if (isStale("dist/.built", ["tsconfig.json", ...sources(/\.ts$/)])) {
+if (isStale("dist/.built", ["tsconfig.json", "scripts/build-page.js", ...sources(/\.(ts|css|svg|json)$/)])) {
   rmSync("dist", { recursive: true, force: true });
   run("node_modules/.bin/tsc");
+  run(process.execPath, "scripts/build-page.js");
   writeFileSync("dist/.built", "");
 }
