@@ -1,5 +1,5 @@
-// What stands in for the Internet: three upstreams, and behind them one site and a DNS server for probes.
-import { createServer } from "node:http";
+// What stands in for the Internet: three upstreams, and behind them a few sites and a DNS server for probes.
+import { createServer, type ServerResponse } from "node:http";
 import { connect, type Socket } from "node:net";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -11,6 +11,9 @@ import { LOOPBACK, listen, receive, serveEach } from "./loopback.js";
 /** Both are reserved for examples, so they mean nothing outside the demo. */
 export const SITE = { name: "demo.test", address: "203.0.113.10", port: 80 };
 export const PROBE_TARGET = { address: "203.0.113.53", port: 53 };
+/** More names for the same server. The fastest upstream refuses the first, which shows a failover. */
+export const OTHER_SITES = ["news.example", "video.example", "music.example", "mail.example", "work.example"] as const;
+export const RULES = "dst domain work.example require office\n";
 
 /** `exit` is the address that the site sees. The slowest comes first, so that only probing can put it last. */
 export const UPSTREAMS = [
@@ -20,6 +23,7 @@ export const UPSTREAMS = [
 ] as const;
 
 const DOWNLOAD = Buffer.alloc(256 * 1024);
+const STREAM = { pieces: 100, everyMs: 250 };
 
 interface Dialect {
   /** Yields `host:port`. */
@@ -51,21 +55,23 @@ export async function startWorld(): Promise<string> {
   const sitePort = await startSite();
   // The upstreams go nowhere else and resolve nothing, so whatever is asked of them, nothing leaves this machine.
   const routes = new Map([
-    [`${SITE.name}:${SITE.port}`, sitePort],
-    [`${SITE.address}:${SITE.port}`, sitePort],
+    ...[SITE.name, SITE.address, ...OTHER_SITES].map((host) => [`${host}:${SITE.port}`, sitePort] as const),
     [`${PROBE_TARGET.address}:${PROBE_TARGET.port}`, await serveEach(answerQuery)],
   ]);
   let list = "";
   for (const upstream of UPSTREAMS) {
     const port = await serveEach((client) => carry(client, upstream, routes));
     list += `[${upstream.tag}]\naddress = ${LOOPBACK}:${port}\nprotocol = ${upstream.protocol}\n`;
+    if (upstream.tag === "steady") list += "capabilities = office\n";
   }
   return list;
 }
 
 async function carry(client: Socket, upstream: (typeof UPSTREAMS)[number], routes: Map<string, number>): Promise<void> {
   const dialect = DIALECTS[upstream.protocol];
-  const port = routes.get(await dialect.readRequest(client));
+  const destination = await dialect.readRequest(client);
+  const isBlocked = upstream.tag === "fast" && destination.startsWith(OTHER_SITES[0]);
+  const port = isBlocked ? undefined : routes.get(destination);
   await sleep(upstream.delayMs * (0.9 + 0.2 * Math.random()));
   if (port === undefined) {
     client.end(dialect.refused);
@@ -80,9 +86,18 @@ function startSite(): Promise<number> {
   const site = createServer(({ url, socket }, response) => {
     const tag = UPSTREAMS.find(({ exit }) => exit === socket.remoteAddress)?.tag ?? "none";
     response.setHeader("connection", "close");
-    response.end(url === "/download" ? DOWNLOAD : `Hello from ${SITE.name}, through the upstream "${tag}".\n`);
+    if (url === "/stream") stream(response);
+    else response.end(url === "/download" ? DOWNLOAD : `Hello from ${SITE.name}, through the upstream "${tag}".\n`);
   });
   return listen(site);
+}
+
+async function stream(response: ServerResponse): Promise<void> {
+  for (let piece = 0; piece < STREAM.pieces && !response.destroyed; piece++) {
+    response.write(DOWNLOAD.subarray(0, (Math.random() * DOWNLOAD.length) / 4));
+    await sleep(STREAM.everyMs, undefined, { ref: false });
+  }
+  response.end();
 }
 
 /** A query with its response bit set is an answer without records. */

@@ -42,6 +42,9 @@ describe("the demo", { ...firewalls.nft.needs, ...needs("curl"), concurrency: 2 
       const busy = servers.some(({ server }) => server.traffic.rx_bytes > 500_000);
       return busy && servers.filter(({ server }) => server.status.score !== null).length === 3;
     });
+    const [, link, token] = /(http:\S+)#token=(\S+)/.exec(await demo.waitForLog(/dashboard.*http:/));
+    const read = (route) => host.must(["curl", "--silent", "--oauth2-bearer", token, `${link}api/v1/${route}`]);
+    await eventually(async () => /"domain":"\w+\.example"/.test(await read("connections")));
     await demo.waitForLog(/redirect.*Hello from demo\.test/i);
     assert.notEqual((await host.run([...curl.slice(0, -1), "http://192.0.2.2/"])).status, 0);
     assert.doesNotMatch(await host.must(["ss", "-Hltn"]), /LISTEN +\d+ +\d+ +(?!127\.0\.0\.1:)\S/);
