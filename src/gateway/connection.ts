@@ -9,13 +9,13 @@ import { Scope } from "../net/scope.js";
 import type { Stream } from "../net/stream.js";
 import { log } from "../observe/log.js";
 import type { Passage } from "../schedule/lessons.js";
-import type { Member } from "../schedule/member.js";
+import { type Member, tagOf } from "../schedule/member.js";
 import type { Scheduler } from "../schedule/scheduler.js";
 import type { AccessLog } from "./access-log.js";
 import { type Connections, CUT, type Cuttable } from "./connections.js";
 import type { Names } from "./dns/names.js";
 import type { FlowRecord } from "./flow-record.js";
-import { describeFlow, reportFailure } from "./flow-report.js";
+import { describeFlow, failureOf, reportFailure, reportSilence } from "./flow-report.js";
 import { OpenFlow } from "./open-flow.js";
 import { type Resolve, withCheckedAddress } from "./reach.js";
 import type { Router } from "./router.js";
@@ -114,6 +114,7 @@ export class Connection extends OpenFlow implements RelayObserver {
     const { member, answered } = this.passage;
     const unanswered = this.helloLength > 0 && !answered && received === 0;
     member.counters.closed(ending === "upstream-failed" || (unanswered && ending !== "cut"));
+    if (unanswered && ending !== "cut") reportSilence(this.flow, this.name, tagOf(member, scheduler.direct));
     if (ending !== "cut")
       scheduler.relayed(this.passage, sent + this.helloLength, received, ending === "upstream-failed");
     if (log.enabled("debug")) log.debug(`${describeFlow(this.flow)} via ${member.spec.tag}: ${ending}`);
@@ -151,7 +152,7 @@ export class Connection extends OpenFlow implements RelayObserver {
     const outcome = await scheduler.dial(plan, sniffed.hello, flow.client, this.dialing);
     this.dialing = undefined;
     this.record?.dialed(outcome, scheduler.direct);
-    if (!outcome.winner) throw outcome.failure;
+    if (!outcome.winner) throw failureOf(outcome, scheduler.direct);
     const { member, startedAt, answered } = outcome.winner;
     this.upstream = outcome.stream;
     this.helloLength = sniffed.hello?.length ?? 0;

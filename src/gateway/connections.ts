@@ -39,6 +39,11 @@ export class Connections {
     return [...this.all];
   }
 
+  /** Oldest first. It follows the changes that are made while it is being read. */
+  values(): Iterable<Cuttable> {
+    return this.all.values();
+  }
+
   /** False when full. Clients that dawdle over a handshake give way first, so they cannot keep others out. */
   add(connection: Cuttable): boolean {
     if (this.size >= this.limit && !this.shed?.()) {

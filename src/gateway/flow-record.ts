@@ -5,11 +5,11 @@ import type { Failure } from "../net/failure.js";
 import type { Ending } from "../net/relay.js";
 import type { LineWriter } from "../observe/line-writer.js";
 import { printable } from "../observe/log.js";
-import { DIRECT_LABEL, type Json } from "../observe/view.js";
+import type { Json } from "../observe/view.js";
 import { type Action, formatAction } from "../policy/action.js";
 import type { RouteAnswer } from "../policy/lua/route-script.js";
 import type { Attempt } from "../schedule/attempt.js";
-import type { Member } from "../schedule/member.js";
+import { type Member, tagOf } from "../schedule/member.js";
 import type { Outcome } from "../schedule/race.js";
 import type { Aim, Wish } from "./aim.js";
 import { Rejection, type Witness } from "./router.js";
@@ -58,10 +58,9 @@ export class FlowRecord implements Witness {
   }
 
   dialed({ attempts, winner }: Outcome<unknown>, direct: Member): void {
-    const tagOf = (member: Member): string => (member === direct ? DIRECT_LABEL : member.spec.tag);
-    this.line.upstream = winner ? tagOf(winner.member) : null;
+    this.line.upstream = winner ? tagOf(winner.member, direct) : null;
     this.line.attempts = attempts.map((attempt) => ({
-      upstream: tagOf(attempt.member),
+      upstream: tagOf(attempt.member, direct),
       outcome: attemptOutcome(attempt, winner),
       error: attempt.failure ? errorOf(attempt.failure) : null,
       start_ms: this.since(attempt.startedAt),

@@ -11,11 +11,10 @@ export interface Ruling {
   readonly rule: string | null;
 }
 
-let lastId = 0;
-
 /** What the API can see of a flow, TCP or UDP. Every flow pays for these fields, so all else is worked out on demand. */
 export abstract class OpenFlow implements Cuttable {
-  readonly id = ++lastId;
+  static lastId = 0;
+  readonly id = ++OpenFlow.lastId;
   /** By `performance.now`. A whole number needs no allocation. */
   readonly startedAt = Math.floor(performance.now());
   /** The name in its first bytes. */

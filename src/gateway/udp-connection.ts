@@ -14,7 +14,7 @@ import type { Plan } from "../schedule/scheduler.js";
 import type { Keeper } from "./connection.js";
 import { CUT } from "./connections.js";
 import type { FlowRecord } from "./flow-record.js";
-import { reportFailure } from "./flow-report.js";
+import { failureOf, reportFailure } from "./flow-report.js";
 import { OpenFlow } from "./open-flow.js";
 import { withCheckedAddress } from "./reach.js";
 import type { Router } from "./router.js";
@@ -27,6 +27,7 @@ const DNS_DONE_MS = 500;
 /** Enough to tell whether another would do better, without a long list for each flow. */
 const KEPT_CANDIDATES = 4;
 const NO_WAY = new Failure("local", "unsupported-address", "no upstream that is allowed for it carries UDP");
+const NONE_LEFT = new Failure("local", "unsupported-address", `${NO_WAY.message}, or those that do are drained`);
 const LEFT = new Failure("client", "cancelled", "the client left");
 
 /** The life of one UDP flow. */
@@ -86,7 +87,7 @@ export class UdpConnection extends OpenFlow implements Receiver, Swept {
       const plan = await this.plan(router, await (opening.sniffer?.sniffed ?? NOTHING_SNIFFED), opening.scope);
       const outcome = await scheduler.udp.associate(plan, opening.scope);
       this.record?.dialed(outcome, scheduler.direct);
-      if (!outcome.winner) throw outcome.failure;
+      if (!outcome.winner) throw failureOf(outcome, scheduler.direct);
       const { member, scope } = outcome.winner;
       opening.scope.onAbort((failure) => scope.abort(failure));
       if (flow.reply) await opening.scope.within(Promise.resolve(answer(flow)));
@@ -145,7 +146,8 @@ export class UdpConnection extends OpenFlow implements Receiver, Swept {
     if (scope.failure) throw scope.failure;
     this.routing(router, sniffed);
     const plan = router.route(this.flow, sniffed, this.record);
-    if (plan.candidates.length === 0 && !plan.orDirect) throw NO_WAY;
+    if (plan.candidates.length === 0 && !plan.orDirect)
+      throw this.keeper.services.scheduler.pool.hasDrained ? NONE_LEFT : NO_WAY;
     if (this.flow.reach !== "public" || plan.candidates.length === 0 || router.config.settings.remoteDns) return plan;
     return { ...plan, target: await scope.within(withCheckedAddress(plan.target, this.keeper.services.resolve)) };
   }

@@ -162,7 +162,7 @@ export class UdpRelay implements LegOwner {
     }
     if (this.first && winner !== this.first) {
       observer.moved(winner.member);
-      reportMove(this.first.member, winner.member.spec.tag, plan.target, "no UDP came back");
+      reportMove(this.first.member, winner.member.spec.tag, plan, "no UDP came back");
     }
     this.first = undefined;
     this.legs = [winner];

@@ -67,7 +67,8 @@ function sniffHttp(bytes: Buffer, seen: number): Sniffed | undefined {
   const parsed = parseRequestHead(bytes, seen);
   if (!("value" in parsed)) return "need" in parsed ? undefined : NOTHING_SNIFFED;
   const authority = parseDestination(header(parsed.value.headers, "host") ?? "", 80);
-  return { name: nameOf(authority?.host), alpn: [], hello: undefined };
+  // A copy, because the flow keeps it, and a piece of the head would keep all of that in memory.
+  return { name: structuredClone(nameOf(authority?.host)), alpn: [], hello: undefined };
 }
 
 export function nameIn({ serverName = "" }: ClientHello): string | undefined {

@@ -1,5 +1,6 @@
 import type { RequestListener, Server } from "node:http";
 import { createRequire } from "node:module";
+import type { Socket } from "node:net";
 import type { FastifyInstance } from "fastify";
 
 // Required rather than imported: an import reads every export, also those that Node would load only on demand.
@@ -39,6 +40,23 @@ function boundedServer(answer: RequestListener): Server {
     if (response.socket) answer(request, response);
     else response.writeHead(429, { connection: "close" }).end("Send one request at a time.\n");
   });
-  server.maxConnections = MOST_CONNECTIONS;
+  const open = new Map<Socket, string | undefined>();
+  server.on("connection", (socket: Socket) => {
+    open.set(socket, socket.remoteAddress);
+    socket.on("close", () => open.delete(socket));
+    if (open.size <= MOST_CONNECTIONS) return;
+    const loser = leastDeserving(open, socket);
+    open.delete(loser);
+    loser.destroy();
+  });
   return server.setTimeout(IDLE_MS);
+}
+
+/** The oldest connection of whichever address has the most, so that one host cannot keep the others out. */
+function leastDeserving(open: ReadonlyMap<Socket, string | undefined>, newcomer: Socket): Socket {
+  const counts = new Map<string | undefined, number>();
+  for (const address of open.values()) counts.set(address, (counts.get(address) ?? 0) + 1);
+  const most = Math.max(...counts.values());
+  if (most > 1 && counts.get(open.get(newcomer)) === most) return newcomer;
+  return [...open].find(([, address]) => counts.get(address) === most)?.[0] ?? newcomer;
 }

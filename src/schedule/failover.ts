@@ -1,23 +1,22 @@
 // The events that tell of traffic moving from one upstream to another.
 import { events } from "../observe/events.js";
-import { DIRECT_LABEL } from "../observe/view.js";
-import type { Target } from "../upstream/upstream.js";
-import type { Member } from "./member.js";
+import { type Member, tagOf } from "./member.js";
 import type { Outcome } from "./race.js";
+import type { Plan } from "./scheduler.js";
 
 /** Being outrun by one that started abreast is no failover. */
-export function reportFailover({ attempts, winner }: Outcome<unknown>, target: Target, direct: Member): void {
+export function reportFailover({ attempts, winner }: Outcome<unknown>, plan: Plan, direct: Member): void {
   if (!winner) return;
-  const heir = winner.member === direct ? DIRECT_LABEL : winner.member.spec.tag;
+  const heir = tagOf(winner.member, direct);
   const losers = attempts.slice(0, attempts.indexOf(winner)).filter(({ member }) => member !== winner.member);
   // An upstream's last attempt speaks for it.
   for (const { member, failure, late } of new Map(losers.map((attempt) => [attempt.member, attempt])).values()) {
-    if (failure || late) reportMove(member, heir, target, failure?.message ?? "it was late");
+    if (failure || late) reportMove(member, heir, plan, failure?.message ?? "it was late");
   }
 }
 
-export function reportMove({ spec }: Member, heir: string, { host }: Target, cause: string): void {
-  events.add("failover", `${heir} took over from ${spec.tag}: ${cause}`, spec.tag, String(host));
+export function reportMove({ spec }: Member, heir: string, { name, target }: Plan, cause: string): void {
+  events.add("failover", `${heir} took over from ${spec.tag}: ${cause}`, spec.tag, name ?? String(target.host));
 }
 
 export function reportEjection(member: Member, family: 4 | 6, cause: string): void {

@@ -1,7 +1,7 @@
 import type { Scope } from "../net/scope.js";
 import type { Stream } from "../net/stream.js";
 import { Counters } from "../observe/counters.js";
-import type { Delay, UpstreamView } from "../observe/view.js";
+import { type Delay, DIRECT_LABEL, type UpstreamView } from "../observe/view.js";
 import type { UpstreamSpec } from "../upstream/protocol.js";
 import type { Upstream } from "../upstream/upstream.js";
 import type { Clock } from "./clock.js";
@@ -97,4 +97,9 @@ export class Member extends Timings implements UpstreamView {
     this.spares.flush();
     this.upstream.close();
   }
+}
+
+/** As reports name it, where `direct` must not be taken for an upstream with that tag. */
+export function tagOf(member: Member, direct: Member): string {
+  return member === direct ? DIRECT_LABEL : member.spec.tag;
 }

@@ -31,6 +31,10 @@ export class Pool {
     this.clock = clock;
   }
 
+  get hasDrained(): boolean {
+    return this.ranked.some(({ drained }) => drained);
+  }
+
   /** Members that stay keep all they have learnt. A drain or a pin stays with the tag, even if its server changes. */
   replace(specs: readonly UpstreamSpec[], host: Host): void {
     const former = new Map(this.ranked.map((member) => [identity(member.spec), member]));

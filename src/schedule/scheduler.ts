@@ -1,3 +1,4 @@
+import { Failure } from "../net/failure.js";
 import type { Scope } from "../net/scope.js";
 import type { Stream } from "../net/stream.js";
 import { directUpstream } from "../upstream/direct.js";
@@ -36,6 +37,8 @@ const DIRECT_SPEC: UpstreamSpec = {
   create: directUpstream,
 };
 
+const ALL_DRAINED = new Failure("local", "other", "every upstream is drained, or not allowed for it");
+
 export interface Tuning {
   readonly strategy: Strategy;
   readonly scorer: Scorer | undefined;
@@ -47,6 +50,8 @@ export interface Tuning {
 /** Where one flow is to go, and through whom. */
 export interface Plan extends Occasion {
   readonly target: Target;
+  /** The site's canonical name, if known. */
+  readonly name: string | undefined;
   /** Best first. */
   readonly candidates: readonly Member[];
   /** Go direct once the candidates have failed. */
@@ -117,12 +122,14 @@ export class Scheduler {
       (member) => !member.drained && allows(member) && member.spec.serves?.(target) !== false,
     );
     const candidates = order(able, this.pool, { site, family, now });
-    return { target, site, family, now, candidates, orDirect };
+    return { target, name, site, family, now, candidates, orDirect };
   }
 
   /** `hello` must be safe to send more than once; the winner has been sent it. Never rejects. */
   async dial(plan: Plan, hello: Buffer | undefined, client: Stream, scope: Scope): Promise<Outcome> {
     const { target, site, family, candidates } = plan;
+    if (candidates.length === 0 && !plan.orDirect && this.pool.hasDrained)
+      return { attempts: [], failure: ALL_DRAINED };
     if (candidates.length > 0) this.sites.keep(site, plan.now);
     this.budget.earn();
     const outcome = await race(
@@ -137,7 +144,7 @@ export class Scheduler {
       this.clock,
       scope,
     );
-    if (outcome.attempts.length > 1) reportFailover(outcome, target, this.direct);
+    if (outcome.attempts.length > 1) reportFailover(outcome, plan, this.direct);
     if (candidates.length > 0) this.lessons.raced(outcome, site, family, hello !== undefined);
     if (outcome.winner && outcome.winner.member !== this.direct) this.settle(outcome.winner, plan);
     return outcome;

@@ -47,7 +47,8 @@ export class UdpScheduler {
   }
 
   /** The hedged dial. No payload is sent. Never rejects. */
-  async associate({ candidates, target, orDirect }: Plan, scope: Scope): Promise<Outcome<Datagrams>> {
+  async associate(plan: Plan, scope: Scope): Promise<Outcome<Datagrams>> {
+    const { candidates, target, orDirect } = plan;
     const { around, budget } = this;
     const { clock, direct } = around;
     budget.earn();
@@ -62,7 +63,7 @@ export class UdpScheduler {
       clock,
       scope,
     );
-    if (outcome.attempts.length > 1) reportFailover(outcome, target, direct);
+    if (outcome.attempts.length > 1) reportFailover(outcome, plan, direct);
     if (outcome.winner?.hedge) budget.refund();
     for (const { member, failure, late, startedAt } of outcome.attempts) {
       if (member === direct || member === outcome.winner?.member) continue;

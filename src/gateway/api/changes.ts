@@ -41,6 +41,7 @@ export function drain(controlled: Controlled, { tag, drained }: Changes["drain"]
   const { gateway } = controlled;
   const member = find(controlled, tag);
   member.drain(drained);
+  gateway.names.reroute();
   if (!drained) return { message: record(`${tag} takes new connections again`, tag), warnings: [] };
 
   const warnings: string[] = [];
@@ -58,6 +59,7 @@ export function pin(controlled: Controlled, { tag }: Changes["pin"]): Done {
   const { pool } = controlled.gateway.scheduler;
   const member = tag === null ? undefined : find(controlled, tag);
   pool.pinned = member;
+  controlled.gateway.names.reroute();
   if (!member) return { message: record("no upstream is pinned"), warnings: [] };
   const now = performance.now();
   const isFailing = pool.isDown(member, now) || member.health[4].state(now) !== "healthy";

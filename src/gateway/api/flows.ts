@@ -3,8 +3,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import type { ValuesOf } from "../../config/option.js";
 import type { Busiest, ConnectionList, OpenConnection } from "../../dashboard/api.js";
 import { formatDestination } from "../../net/address.js";
-import { DIRECT_LABEL } from "../../observe/view.js";
-import type { Member } from "../../schedule/member.js";
+import { type Member, tagOf } from "../../schedule/member.js";
 import { formatSite, siteKey } from "../../schedule/site-key.js";
 import type { Gateway } from "../gateway.js";
 import { OpenFlow, type Ruling } from "../open-flow.js";
@@ -12,8 +11,14 @@ import type { LISTING } from "./input.js";
 import { Tallies } from "./tallies.js";
 
 const KEPT_MS = 60_000;
-/** So many flows are put into words before traffic has a turn. */
-const AT_ONCE = 500;
+/** How long traffic may have to wait for its turn. */
+const SLICE_MS = 1;
+const BETWEEN_CLOCK_READINGS = 64;
+
+/** Taken while the flow is sure to be open. */
+interface Reading extends Pick<OpenFlow, "member" | "sent" | "received"> {
+  readonly flow: OpenFlow;
+}
 
 /** Text about one flow, which holds until it is routed anew or changes its upstream. */
 interface Words {
@@ -37,21 +42,16 @@ export class Flows {
     this.gateway = gateway;
   }
 
-  /** Oldest first. */
-  open(): OpenFlow[] {
-    return this.gateway.connections.list().filter((each) => each instanceof OpenFlow);
-  }
-
   async list({ search = [], sort, limit }: ValuesOf<typeof LISTING>): Promise<ConnectionList> {
-    const open = search.length > 0 ? await this.inWords(true) : this.open();
-    const isFound = (flow: OpenFlow): boolean => {
-      const text = this.searched(flow);
-      return search.every((word) => text.includes(word));
-    };
-    const found = (search.length > 0 ? open.filter(isFound) : open).reverse();
+    const found: Reading[] = [];
+    const open = await this.visit((flow) => {
+      const text = search.length > 0 ? this.searched(flow) : "";
+      for (const word of search) if (!text.includes(word)) return;
+      found.push({ flow, member: flow.member, sent: flow.sent, received: flow.received });
+    });
+    found.reverse();
     const listed = sort === "newest" ? found.slice(0, limit) : largest(found, limit);
-    const connections = listed.map((flow) => this.row(flow));
-    return { time: Date.now(), open: open.length, matching: found.length, connections };
+    return { time: Date.now(), open, matching: found.length, connections: listed.map((each) => this.row(each)) };
   }
 
   async busiest(): Promise<Busiest> {
@@ -62,32 +62,32 @@ export class Flows {
       ended.sites.addWithinBound(siteOf(flow), sent, received);
       ended.clients.addWithinBound(String(flow.flow.source.host), sent, received);
     };
-    const open = await this.inWords(false);
+    // Copied first, so that a flow that ends during the visit is not counted twice.
     const [sites, clients] = [ended.sites.copy(), ended.clients.copy()];
-    for (const flow of open) {
-      const { site, client, member } = this.wordsOf(flow);
-      if (!member) continue;
+    await this.visit((flow) => {
+      if (!flow.member) return;
+      const { site, client } = this.wordsOf(flow);
       const { sent, received } = flow;
       sites.add(site, sent, received);
       clients.add(client, sent, received);
-    }
+    });
     return { since: ended.since, sites: sites.top(), clients: clients.top() };
   }
 
-  /** The open flows, once most have their words. */
-  private async inWords(forSearch: boolean): Promise<OpenFlow[]> {
+  /** Shows it each flow that is open now, oldest first, unless that ends before its turn. Gives their number. */
+  private async visit(visitor: (flow: OpenFlow) => void): Promise<number> {
     this.forgetWords.refresh();
-    const open = this.open();
-    let made = 0;
-    for (const flow of open) {
-      const words = this.words.get(flow);
-      if (forSearch ? words?.searched : words) continue;
-      if (forSearch) this.searched(flow);
-      else this.wordsOf(flow);
-      if (++made % AT_ONCE === 0) await nextTurn();
+    const newest = OpenFlow.lastId;
+    let count = 0;
+    let pauseAt = performance.now() + SLICE_MS;
+    for (const flow of this.gateway.connections.values()) {
+      if (!(flow instanceof OpenFlow) || flow.id > newest) continue;
+      visitor(flow);
+      if (++count % BETWEEN_CLOCK_READINGS !== 0 || performance.now() < pauseAt) continue;
+      await nextTurn();
+      pauseAt = performance.now() + SLICE_MS;
     }
-    // Some may have ended meanwhile.
-    return made < AT_ONCE ? open : this.open();
+    return count;
   }
 
   private wordsOf(flow: OpenFlow): Words {
@@ -105,11 +105,13 @@ export class Flows {
     const { network = "tcp", source, destination, user } = flow.flow;
     const { ruling, name } = flow;
     const ends = [formatDestination(source), formatDestination(destination), name && `${name}:${destination.port}`];
-    words.searched = [network, ...ends, user, ruling?.policy, ruling?.rule, this.tagOf(flow)].join(" ").toLowerCase();
+    words.searched = [network, ...ends, user, ruling?.policy, ruling?.rule, this.tagOf(flow.member)]
+      .join(" ")
+      .toLowerCase();
     return words.searched;
   }
 
-  private row(flow: OpenFlow): OpenConnection {
+  private row({ flow, member, sent, received }: Reading): OpenConnection {
     const { network = "tcp", source, destination, user } = flow.flow;
     const { host, port } = destination;
     const { ruling } = flow;
@@ -124,15 +126,15 @@ export class Flows {
       domain: flow.name ?? (typeof host === "string" ? host : null),
       policy: ruling?.policy ?? null,
       rule: ruling?.rule ?? null,
-      upstream: this.tagOf(flow),
+      upstream: this.tagOf(member),
       started: Math.round(Date.now() - performance.now() + flow.startedAt),
-      tx_bytes: flow.sent,
-      rx_bytes: flow.received,
+      tx_bytes: sent,
+      rx_bytes: received,
     };
   }
 
-  private tagOf({ member }: OpenFlow): string | null {
-    return member === this.gateway.scheduler.direct ? DIRECT_LABEL : (member?.spec.tag ?? null);
+  private tagOf(member: Member | undefined): string | null {
+    return member ? tagOf(member, this.gateway.scheduler.direct) : null;
   }
 }
 
@@ -142,20 +144,9 @@ function siteOf({ name, flow }: OpenFlow): string {
 }
 
 /** Those with the most bytes, first. Only they are sorted as objects, and equals keep their order. */
-function largest(flows: readonly OpenFlow[], limit: number): OpenFlow[] {
-  const sizes = new Float64Array(flows.length);
-  flows.forEach((flow, index) => {
-    sizes[index] = flow.sent + flow.received;
-  });
-  const least = sizes.toSorted().at(-limit) ?? 0;
-  const chosen: Array<{ flow: OpenFlow; size: number }> = [];
-  let equals = 0;
-  flows.forEach((flow, index) => {
-    const size = sizes[index] ?? 0;
-    if (size > least || (size === least && equals++ < limit)) chosen.push({ flow, size });
-  });
-  return chosen
-    .sort((a, b) => b.size - a.size)
-    .slice(0, limit)
-    .map(({ flow }) => flow);
+function largest(readings: readonly Reading[], limit: number): Reading[] {
+  const sizeOf = ({ sent, received }: Reading): number => sent + received;
+  const least = new Float64Array(readings.map(sizeOf)).sort().at(-limit) ?? 0;
+  const above = readings.filter((each) => sizeOf(each) > least).sort((a, b) => sizeOf(b) - sizeOf(a));
+  return above.concat(readings.filter((each) => sizeOf(each) === least)).slice(0, limit);
 }

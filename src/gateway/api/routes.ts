@@ -123,8 +123,6 @@ function answerError(error: unknown, request: FastifyRequest, reply: FastifyRepl
   const status = statusOf(error);
   if (status === 500) log.limited("error", "api", `API: ${request.routeOptions.url} failed: ${messageOf(error)}`);
   if (status === 401) reply.header("www-authenticate", 'Bearer realm="turnout"');
-  // Or a body of any length would be read to its end.
-  if (request.method !== "GET" && !request.raw.complete) reply.header("connection", "close");
   reply.code(status).send({ error: status === 500 ? "it failed; the log says why" : messageOf(error) });
 }
 

@@ -82,6 +82,11 @@ export class Names {
     );
   }
 
+  /** Clients' queries leave the connections that are kept for them, and take whichever upstream now leads. */
+  reroute(): void {
+    this.desk?.retireLines();
+  }
+
   /** No more clients will come. */
   drain(): void {
     this.isDraining = true;
