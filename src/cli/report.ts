@@ -1,6 +1,9 @@
 import { printable } from "../observe/log.js";
+import { PRIORITIES, readerOfStandardError } from "../observe/log-format.js";
 
 /** One line on standard error. Paths and tags are the user's text, and must not steer the terminal. */
 export function report(severity: "error" | "warning", message: string): void {
-  process.stderr.write(`${severity}: ${printable(message)}\n`);
+  const priority =
+    readerOfStandardError() === "journal" ? `<${PRIORITIES[severity === "error" ? "error" : "warn"]}>` : "";
+  process.stderr.write(`${priority}${severity}: ${printable(message)}\n`);
 }

@@ -8,7 +8,7 @@ export type Reader = "terminal" | "journal" | "other";
 /** Makes one line, without its end. */
 export type Style = (level: Severity, message: string) => string;
 
-const PRIORITIES = { error: 3, warn: 4, info: 6, debug: 7, trace: 7 };
+export const PRIORITIES: Readonly<Record<Severity, number>> = { error: 3, warn: 4, info: 6, debug: 7, trace: 7 };
 const COLOURS = { error: "1;31", warn: "1;33", info: "32", debug: "2", trace: "2" };
 
 /** Escapes whatever could start a new line, steer a terminal or reorder the text around it. */

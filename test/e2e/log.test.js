@@ -43,7 +43,7 @@ test("the journal gets priorities and no time, but only if it really is standard
   const second = await runTurnout([...DIRECT, "-p", turnout.port], { wrapper: asJournal });
   assert.equal(second.status, 1);
   assert.match(second.stderr, /^<3>cannot listen on .*\n$/);
-  assert.match((await runTurnout(["--probe", "x"], { wrapper: asJournal })).stderr, /^error: --probe/);
+  assert.match((await runTurnout(["--probe", "x"], { wrapper: asJournal })).stderr, /^<3>error: --probe/);
   const inherited = await startTurnout(t, DIRECT, { env: { JOURNAL_STREAM: "8:1" } });
   assert.match(inherited.stderr, /^\d{4}-\d\d-\d\dT[\d:.]+Z INFO {2}listening on /m);
 });
