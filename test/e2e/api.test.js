@@ -168,7 +168,7 @@ test("the manual's examples work", { ...needsSandbox, ...needs("curl"), ...needs
   await echoed(t, turnout, web("example.com"));
   const blocks = [...readFileSync(projectPath("docs/api.md"), "utf8").matchAll(/```sh\n(.*?)```/gs)];
   const script = blocks.map(([, commands]) => commands).join("");
-  const output = await local.must(["bash", "-euo", "pipefail", "-c", script], { env: { no_proxy: "*" } });
+  const output = await local.must(["bash", "--norc", "-euo", "pipefail", "-c", script], { env: { no_proxy: "*" } });
   for (const part of ['"trusted":true', '"matching":1', '"verdict":"upstream"', '"kind":"reload"', "ok\nok\n"]) {
     assert.ok(output.includes(part), `${part} in ${output}`);
   }

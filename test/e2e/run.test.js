@@ -30,7 +30,7 @@ const through = (upstream) => ["--socks5", upstream.address];
 const words = async (flags, command) => [...(await asNobody()), "run", ...QUIET, ...flags, "--", ...command];
 const run = async (flags, command, more) => local.run(await words(flags, command), more);
 const start = async (t, flags, command) => local.start(t, await words(flags, command));
-const shell = (script) => ["bash", "-c", script];
+const shell = (script) => ["bash", "--norc", "-c", script];
 
 test("the command has the user's IDs, no capability, and its own streams and arguments", options, async () => {
   const script =

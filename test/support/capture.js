@@ -105,7 +105,7 @@ export async function startOutside(owner, lab) {
     /** For when the upstream or the gateway is down. With `virtual` dig is still answered, by the gateway. */
     async assertBlocked(run, { virtual = false } = {}) {
       for (const family of Object.keys(FAMILIES)) {
-        const datagram = ["bash", "-c", `echo hello > /dev/udp/${site[family]}/${quicPort}`];
+        const datagram = ["bash", "--norc", "-c", `echo hello > /dev/udp/${site[family]}/${quicPort}`];
         const commands = [curl(site[family], "--max-time", "2"), dig(family, "+time=2", "+tries=1"), datagram];
         const [loaded, asked] = await Promise.all(commands.map((command) => run(command)));
         assert.notEqual(loaded.status, 0, String(loaded));

@@ -3,6 +3,8 @@ set -e
 ip link set lo up
 mount -t tmpfs sandbox /dev/shm
 export TMPDIR=/dev/shm TEST_SANDBOX=/dev/shm/etc STATE_DIRECTORY=/dev/shm/state
+# Without it, a bash whose input is a socket takes itself for a remote shell and reads the start-up files.
+export SHLVL=2
 
 # A resolver daemon is reached through the file system, so a network namespace alone would not keep lookups in.
 mkdir "$TEST_SANDBOX"

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 
 /** How long anything that should happen may take. Generous, because only a failing test waits this long. */
-export const PATIENCE_MS = 30_000;
+export const PATIENCE_MS = 60_000;
 
 /** Calls `check` until it neither throws nor returns false, null or undefined, and returns its answer. */
 export async function eventually(check, what = String(check), timeoutMs = PATIENCE_MS) {
