@@ -2,6 +2,7 @@ import { optional, required, single, toggle } from "../config/option.js";
 import { QUESTION } from "../config/question.js";
 import * as value from "../config/values.js";
 import { type Command, command } from "./command.js";
+import { CONTROL_COMMANDS } from "./control-commands.js";
 
 export const SERVE = command({ name: "", help: "Run the gateway", options: {} }, async (load) =>
   (await import("./serve.js")).runGateway(load),
@@ -32,6 +33,7 @@ export const SHELL = required(value.choice("SHELL", ["bash", "zsh", "fish"]), {
 });
 
 export const COMMANDS: readonly Command[] = [
+  ...CONTROL_COMMANDS,
   RUN,
   command(
     {

@@ -1,5 +1,7 @@
+import type { IncomingMessage } from "node:http";
 import { Socket } from "node:net";
 import { SettingsError } from "../config/settings-error.js";
+import type { Changes, Done } from "../dashboard/api.js";
 import { messageOf } from "../net/failure.js";
 import { connectUnix, peerProcess, peerUser } from "../net/host.js";
 
@@ -22,32 +24,44 @@ export class ControlClient {
   }
 
   /** The route's JSON. Rejects with a `SettingsError`. */
-  async get<Answer>(path: string): Promise<Answer> {
-    const { Client } = await import("undici");
-    const client = new Client("http://turnout", {
-      maxResponseSize: LONGEST_ANSWER,
-      connect: (_options, done) => {
-        this.connectToOwner().then(
-          (socket) => done(null, socket),
-          (error: Error) => done(error, null),
-        );
-      },
-    });
-    const signal = AbortSignal.timeout(PATIENCE_MS);
+  get<Answer>(path: string): Promise<Answer> {
+    return this.ask(path, undefined, PATIENCE_MS);
+  }
+
+  /** Rejects with a `SettingsError`, which for a change that the gateway refuses has only the gateway's words. */
+  post<Name extends keyof Changes>(name: Name, change: Changes[Name], patienceMs = PATIENCE_MS): Promise<Done> {
+    return this.ask(`/api/v1/${name}`, JSON.stringify(change), patienceMs);
+  }
+
+  private async ask<Answer>(path: string, change: string | undefined, patienceMs: number): Promise<Answer> {
+    const signal = AbortSignal.timeout(patienceMs);
     try {
-      const { statusCode, body } = await client.request({ method: "GET", path, signal });
-      if (statusCode === 200) return (await body.json()) as Answer;
-      const refusal = (await body.json().catch(() => undefined)) as { error?: string } | undefined;
-      throw new Error(refusal?.error ?? `it answered with status ${statusCode}`);
+      const response = await this.send(path, change, signal);
+      const answer = await readJson(response);
+      if (response.statusCode === 200 && answer !== undefined) return answer as Answer;
+      const refusal = (answer as { error?: string } | undefined)?.error;
+      if (refusal && change) throw new SettingsError(refusal);
+      throw new Error(refusal ?? `it answered with status ${response.statusCode} and no result`);
     } catch (error) {
-      const cause = signal.aborted ? `it was silent for ${PATIENCE_MS / 1000} s` : messageOf(error);
+      if (error instanceof SettingsError) throw error;
+      const cause = signal.aborted ? `it was silent for ${patienceMs / 1000} s` : messageOf(error);
       throw new SettingsError(`cannot ask the gateway: ${cause}`);
-    } finally {
-      await client.destroy();
     }
   }
 
-  private async connectToOwner(): Promise<Socket> {
+  /** With Node's own client: loading undici would take most of a command's time. */
+  private send(path: string, change: string | undefined, signal: AbortSignal): Promise<IncomingMessage> {
+    const socket = this.connectToOwner();
+    const { request } = process.getBuiltinModule("node:http");
+    const options = change ? { method: "POST", headers: { "content-type": "application/json" } } : {};
+    return new Promise((resolve, reject) => {
+      request({ ...options, host: "turnout", path, signal, createConnection: () => socket }, resolve)
+        .on("error", reject)
+        .end(change);
+    });
+  }
+
+  private connectToOwner(): Socket {
     const socket = this.connect();
     if (peerUser(socket) === this.owner) return socket;
     socket.destroy();
@@ -56,5 +70,19 @@ export class ControlClient {
 
   private connect(): Socket {
     return new Socket({ fd: connectUnix(this.name), readable: true, writable: true });
+  }
+}
+
+/** Undefined if it is not JSON. */
+async function readJson(response: IncomingMessage): Promise<unknown> {
+  let text = "";
+  for await (const chunk of response.setEncoding("utf8")) {
+    text += chunk;
+    if (text.length > LONGEST_ANSWER) throw new Error("its answer is too long");
+  }
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
   }
 }

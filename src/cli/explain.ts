@@ -6,10 +6,9 @@ import { loadSettings } from "../config/settings.js";
 import { SettingsError } from "../config/settings-error.js";
 import { Warnings } from "../config/warnings.js";
 import type { Explanation } from "../dashboard/explanation.js";
-import { printable } from "../observe/log.js";
 import { explanationLines } from "./explain-text.js";
 import { findGateway, type Running } from "./find-gateway.js";
-import { report } from "./report.js";
+import { print, report } from "./report.js";
 
 interface Wishes extends Question {
   readonly offline: boolean;
@@ -29,7 +28,7 @@ export async function explain(load: () => Promise<Config>, wishes: Wishes, flags
     ? `the gateway${where} (process ${gateway.pid}, user ${gateway.uid}); --offline reads the files`
     : "the files, which say nothing of health or speed";
   const lines = wishes.json ? [JSON.stringify({ ...explanation, gateway })] : explanationLines(explanation, origin);
-  process.stdout.write(`${lines.map(printable).join("\n")}\n`);
+  print(lines);
 }
 
 async function ask({ client, version }: Running, flags: Layer, port: number | undefined): Promise<Explanation> {

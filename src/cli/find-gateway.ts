@@ -15,6 +15,8 @@ const MOST_GATEWAYS = 64;
 const ACCEPTING = "00010000";
 const LISTENING = { tcp: "0A", udp: "07" };
 
+type Warn = (problem: string) => void;
+
 export interface Running extends Identity {
   readonly client: ControlClient;
 }
@@ -23,14 +25,23 @@ export interface Running extends Identity {
  * Undefined if none runs that this user may ask; any that is passed over gets a warning. `settings` choose among
  * several, by first port and then by host. Rejects with a `SettingsError`.
  */
-export async function findGateway(settings: Settings): Promise<Running | undefined> {
+export async function findGateway(
+  settings: Settings,
+  warn: Warn = (problem) => report("warning", problem),
+): Promise<Running | undefined> {
   const { host } = settings;
   const [port] = listenPorts(settings);
   const all = controlSockets();
   const named = all.filter((socket) => socket.port === port);
-  const found = await identifyAll(named);
+  const found = await identifyAll(named, warn);
   // A name has only the first of a gateway's ports.
-  if (found.length === 0) found.push(...(await identifyAll(all.filter((socket) => socket.port !== port))));
+  if (found.length === 0)
+    found.push(
+      ...(await identifyAll(
+        all.filter((socket) => socket.port !== port),
+        warn,
+      )),
+    );
   const onPort = found.filter(({ ports }) => port === undefined || ports.includes(port));
   const onHost = onPort.filter((gateway) => port !== undefined && gateway.host === String(host));
   const [gateway, another] = onHost.length > 0 ? onHost : onPort;
@@ -42,12 +53,12 @@ export async function findGateway(settings: Settings): Promise<Running | undefin
   });
 }
 
-async function identifyAll(sockets: ReadonlyArray<{ name: string; port: number }>): Promise<Running[]> {
-  const found = await Promise.all(sockets.slice(0, MOST_GATEWAYS).map(({ name, port }) => identify(name, port)));
+async function identifyAll(sockets: ReadonlyArray<{ name: string; port: number }>, warn: Warn): Promise<Running[]> {
+  const found = await Promise.all(sockets.slice(0, MOST_GATEWAYS).map(({ name, port }) => identify(name, port, warn)));
   return found.filter((gateway) => gateway !== undefined);
 }
 
-async function identify(name: string, port: number): Promise<Running | undefined> {
+async function identify(name: string, port: number, warn: Warn): Promise<Running | undefined> {
   try {
     const client = new ControlClient(name);
     const distrust = reasonToDistrust(client, port);
@@ -57,7 +68,7 @@ async function identify(name: string, port: number): Promise<Running | undefined
     return { ...identity, client };
   } catch (error) {
     const isGone = error instanceof SystemFailure && error.code === "ECONNREFUSED";
-    if (!isGone) report("warning", `passed over the control socket ${name}: ${messageOf(error)}`);
+    if (!isGone) warn(`passed over the control socket ${name}: ${messageOf(error)}`);
     return undefined;
   }
 }

@@ -26,7 +26,14 @@ export class Logging {
     }
     this.isInFile = logFile !== undefined;
     this.isStructured = !this.isInFile && (reader === "journal" || logFormat === "json");
-    log.sendTo(this.target?.write ?? standardError, styleFor(logFormat, reader));
+    const style = styleFor(logFormat, reader);
+    log.sendTo(this.target?.write ?? standardError, style);
+    if (logFile === undefined) return;
+    // A daemon has no standard error to leave its stack trace on.
+    const { writeLastLine } = await import("../observe/log-file.js");
+    process.on("uncaughtExceptionMonitor", (error) =>
+      writeLastLine(logFile, style("error", `crashed: ${error?.stack ?? error}`)),
+    );
   }
 
   /** At the start of each reload. Never rejects. */

@@ -7,3 +7,8 @@ export function report(severity: "error" | "warning", message: string): void {
     readerOfStandardError() === "journal" ? `<${PRIORITIES[severity === "error" ? "error" : "warn"]}>` : "";
   process.stderr.write(`${priority}${severity}: ${printable(message)}\n`);
 }
+
+/** Lines on standard output, made as harmless. JSON stays JSON. */
+export function print(lines: readonly string[]): void {
+  process.stdout.write(lines.map((line) => `${printable(line)}\n`).join(""));
+}

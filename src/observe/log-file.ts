@@ -10,6 +10,7 @@ export const STANDARD_OUTPUT = "-";
 const ACCESS_LOG = "the access log";
 /** It shows who visits what. */
 const MODE = 0o640;
+const FLAGS = O_WRONLY | O_APPEND | O_CREAT | O_NONBLOCK | O_NOCTTY;
 
 const CAUSES: Readonly<Record<string, string>> = {
   ENOENT: "there is no such directory; create it",
@@ -33,8 +34,7 @@ export interface LogFile {
 /** Rejects with cause and fix. */
 export async function openLogFile(path: string, name = ACCESS_LOG): Promise<LogFile> {
   if (path === STANDARD_OUTPUT) return standardOutput();
-  const flags = O_WRONLY | O_APPEND | O_CREAT | O_NONBLOCK | O_NOCTTY;
-  const file = await fs.promises.open(path, flags, MODE).catch((error: unknown) => refuse(path, name, error));
+  const file = await fs.promises.open(path, FLAGS, MODE).catch((error: unknown) => refuse(path, name, error));
   return {
     write: async (bytes) => (await file.write(bytes)).bytesWritten,
     async retract(count) {
@@ -49,6 +49,15 @@ export async function openLogFile(path: string, name = ACCESS_LOG): Promise<LogF
     },
     close: () => file.close().catch(() => {}),
   };
+}
+
+/** For a process that is about to die, and has no later turn to write in. Never throws. */
+export function writeLastLine(path: string, line: string): void {
+  try {
+    fs.writeSync(path === STANDARD_OUTPUT ? 1 : fs.openSync(path, FLAGS, MODE), `${line}\n`);
+  } catch {
+    // Standard error still gets it.
+  }
 }
 
 /** Throws as opening would, but creates nothing: a file left by root would keep the service from starting. */

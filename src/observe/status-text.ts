@@ -21,7 +21,7 @@ export function statusText({ title, totals, headings, rows }: StatusTable): stri
 }
 
 /** How much of a terminal's line the text takes. */
-function cellsWide(text: string): number {
+export function cellsWide(text: string): number {
   let cells = 0;
   for (const character of text) {
     if (!ZERO_WIDTH.test(character)) cells += DOUBLE_WIDTH.test(character) && !HALF_A_FLAG.test(character) ? 2 : 1;

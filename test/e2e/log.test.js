@@ -28,9 +28,9 @@ function talkative(t) {
 }
 
 /** Each must be answered, which a gateway that waits for its log would not do. */
-async function visit(port, times) {
+async function visit(port, times, to = 9) {
   for (let count = 0; count < times; count++) {
-    const socket = await local.openSocket({ host: "127.0.0.1", port }, "CONNECT 127.0.0.1:9 HTTP/1.1\r\n\r\n");
+    const socket = await local.openSocket({ host: "127.0.0.1", port }, `CONNECT 127.0.0.1:${to} HTTP/1.1\r\n\r\n`);
     assert.match(String(await eventually(() => socket.read())), /^HTTP\/1.1 [45]/);
     socket.destroy();
   }
@@ -101,9 +101,10 @@ test("a terminal gets short times and colours, and Ctrl-S does not stop traffic"
   assert.ok((await terminal.screen("-e")).includes("\x1b[32mINFO"));
   await terminal.press("C-s");
   await visit(port, 50);
-  assert.doesNotMatch(await terminal.screen(), /xxx/);
+  await visit(port, 1, 7);
+  assert.doesNotMatch(await terminal.screen(), /127.0.0.1:7:/);
   await terminal.press("C-q");
-  await terminal.shows(/xxx/);
+  await terminal.shows(/127.0.0.1:7:/);
 });
 
 test("a daemon logs to its file, and opens it again even if the reload fails", async (t) => {
@@ -161,4 +162,14 @@ test("on a full disk traffic goes on, and the lines follow when there is room", 
   assert.doesNotMatch(read(path), /^(?!\d{4}-\d\d-\d\dT).+/m);
   turnout.signal("SIGTERM");
   await exitsWell(turnout);
+});
+
+test("a crash is in the log file", async (t) => {
+  const cwd = tempDir(t, { "fault.cjs": 'process.on("SIGUSR2", () => { throw new Error("a fault"); });' });
+  const command = [TURNOUT[0], "--require", "./fault.cjs", TURNOUT[1], ...DIRECT, "--log-file", "log"];
+  const turnout = local.start(t, [...command, "-p", String(freePort())], { cwd });
+  await eventually(() => read(join(cwd, "log")).includes("listening on"));
+  turnout.signal("SIGUSR2");
+  assert.equal(await turnout.exited, 1);
+  assert.match(read(join(cwd, "log")), /ERROR crashed: Error: a fault.*fault.cjs:1.*\n$/);
 });

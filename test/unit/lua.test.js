@@ -99,7 +99,7 @@ test("a script that removes its own hook only fails", (t) => {
 test("a script cannot flood the log", (t) => {
   const log = captureLog(t);
   t.mock.method(performance, "now", () => 0);
-  const script = hook('calls = (calls or 0) + 1 print("x") error("call " .. calls)');
+  const script = hook('calls = (calls or 0) + 1 print(calls) error("call " .. calls)');
   for (let call = 0; call < 2000; call++) script.score(upstreamView("a"), 1);
   assert.equal(log.filter((line) => line.startsWith("INFO")).length, 500);
   assert.equal(log.filter((line) => line.includes(": call ")).length, 17);

@@ -29,7 +29,10 @@ const EXAMPLES: Readonly<Record<string, readonly Example[]>> = {
   unpin: [["Go back to the usual order", "turnout unpin"]],
   reload: [["Put edited files into force", "turnout reload"]],
   stop: [["Stop the gateway on port 2080", "turnout stop --port 2080"]],
-  token: [["Get the link that opens the whole dashboard", "turnout token"]],
+  token: [
+    ["Show the token and the link that opens the whole dashboard", "turnout token"],
+    ["Fetch the link from afar, or for a script", "turnout token --link"],
+  ],
   run: [["Send one program through a proxy", "turnout run --socks5 1080 -- curl https://example.com/"]],
   check: [["Try an edit beside the running gateway", "turnout check --config turnout.ini --no-bind"]],
   doctor: [["Find out why traffic does not arrive", "turnout doctor"]],

@@ -36,7 +36,7 @@ const STATUSES = {
   1: "A mistake in the settings or on the host, or the command failed",
   2: "A mistake on the command line",
   3: "No gateway is running, for a command that needs one",
-  4: 'The gateway has no upstream that works, for "turnout status"',
+  4: 'The gateway has no usable upstream, for "turnout status"',
 };
 
 export function manPage(): string {
