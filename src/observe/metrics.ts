@@ -1,4 +1,5 @@
 import { createRequire } from "node:module";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Metric, OpenMetricsContentType } from "prom-client";
 import type { Family } from "./metrics/family.js";
 import { gatewayFamilies } from "./metrics/gateway.js";
@@ -32,8 +33,14 @@ export function formatFamilies(families: readonly Family[]): Promise<string> {
   const Registry = loadRegistry();
   const registry = new Registry<OpenMetricsContentType>();
   registry.setContentType(Registry.OPENMETRICS_CONTENT_TYPE);
-  // A registry only calls `get`. The library's own classes cannot take buckets that are already counted.
-  for (const family of families) registry.registerMetric({ ...family, get: () => family } as unknown as Metric);
+  let previous: Promise<unknown> = Promise.resolve();
+  for (const family of families) {
+    // With hundreds of upstreams the text takes tens of milliseconds, so traffic gets a turn after each family.
+    const ready = previous.then(() => nextTurn(family));
+    previous = ready;
+    // A registry only calls `get`. The library's own classes cannot take buckets that are already counted.
+    registry.registerMetric({ ...family, get: () => ready } as unknown as Metric);
+  }
   return registry.metrics();
 }
 
