@@ -4,6 +4,9 @@ import { existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync 
 import { Agent } from "node:http";
 import { join } from "node:path";
 import { test } from "node:test";
+import { addApi } from "../../dist/gateway/api/routes.js";
+import { Counters } from "../../dist/observe/counters.js";
+import { startStatsServer } from "../../dist/observe/stats-server.js";
 import {
   apiClient,
   freePort,
@@ -190,4 +193,20 @@ test("a reload reads --token-file again, and a bad one is refused without being 
   const { status, stderr } = await runTurnout(["check", ...flags]);
   assert.notEqual(status, 0);
   assert.match(stderr, /token: the token is short .* "openssl rand -hex 24"/);
+});
+
+test("while the gateway starts it is alive but not ready, and the API waits", async (t) => {
+  const stats = { socketPath: join(tempDir(t), "stats.sock") };
+  // A real start cannot be held at this point.
+  const starting = { state: "starting", started: { port: [], listen: [], stateDir: false } };
+  const source = { upstreams: () => [], direct: new Counters() };
+  const server = await startStatsServer(stats.socketPath, source, async (app) => addApi(app, starting, "token"));
+  t.after(() => server.close());
+  const answers = await Promise.all(
+    ["/healthz", "/readyz", "/api/v1/overview"].map((path) => httpRequest(stats, path)),
+  );
+  assert.deepEqual(
+    answers.map(({ status, text }) => `${status} ${text}`),
+    ["200 ok\n", "503 starting\n", '503 {"error":"the gateway is still starting"}'],
+  );
 });
