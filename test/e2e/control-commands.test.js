@@ -58,6 +58,7 @@ test("with no gateway, several, or another user's, a command says what to do", n
   const one = await startTurnout(t, ["--allow-direct", "-b", "127.0.0.1"]);
   await assertFails(["stop", "-p", freePort()], 3, /no gateway is running on port \d+; .*--port/);
   await assertFails(["stop", "-b", "127.0.0.2"], 3, /no gateway is running on 127.0.0.2; /);
+  await assertFails(["stop", "-c", tempFile(t, "other.ini", `host = ::1\nport = ${one.port}`)], 3, /on ::1 port/);
   const two = await startTurnout(t, ["--allow-direct"]);
   await assertFails(["stop"], 2, /several gateways are running.*choose one with --port/);
   assert.equal(JSON.parse(await succeed("status", "--json", "-p", two.port)).pid, two.pid);

@@ -48,8 +48,10 @@ export class Target {
 export async function withTarget(flags: Layer, work: (target: Target) => Promise<void>): Promise<void> {
   // Only the settings, since the files that they name may be half edited or closed to this user.
   const settings = await loadSettings(flags, process.env, new Warnings());
+  const host = String(settings.host);
+  const isHostGiven = flags.has(OPTIONS.host.flag) || host !== OPTIONS.host.default;
   try {
-    await work(new Target(settings, flags.has(OPTIONS.host.flag) ? String(settings.host) : undefined));
+    await work(new Target(settings, isHostGiven ? host : undefined));
   } catch (error) {
     if (!(error instanceof NotRunning)) throw error;
     report("error", error.message);
