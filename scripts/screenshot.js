@@ -1,4 +1,5 @@
-// Makes docs/dashboard.png from a real gateway with mock upstreams and clients, in a sandbox. It takes two minutes.
+// Makes docs/dashboard.png from a real gateway with mock upstreams and clients, in a sandbox. It takes two minutes,
+// and needs Debian's chromium, fonts-inter and pngquant.
 // With a folder as its argument, it puts the whole page there instead: wide and narrow, light and dark.
 import "../test/support/sandbox.js";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -71,7 +72,7 @@ await lab.withOwner(async (owner) => {
   );
   const browser = await startBrowser(owner);
   const page = await openPage(owner, browser, pageUrl(turnout).replace(/127[\d.:]+/, "192.168.1.1:2081"));
-  await page.setViewportSize({ width: 1360, height: 1320 });
+  await page.setViewportSize({ width: 1360, height: 1307 });
   const hosts = Object.keys(SITES);
   for (let turn = 0; turn < 2 * SECONDS; turn++) {
     visit(owner, turnout, hosts[Math.floor(hosts.length * Math.random())]).catch(() => {});
@@ -80,7 +81,11 @@ await lab.withOwner(async (owner) => {
   }
 
   const [folder] = process.argv.slice(2);
-  if (!folder) return page.screenshot({ path: lab.projectPath("docs/dashboard.png") });
+  if (!folder) {
+    const picture = lab.projectPath("docs/dashboard.png");
+    await page.screenshot({ path: picture });
+    return lab.local.must(["pngquant", "--force", "--nofs", "--output", picture, picture]);
+  }
   await page.getByLabel("Host to explain").fill("www.news.example");
   await page.keyboard.press("Enter");
   for (const [width, colorScheme] of [1360, 900, 360].flatMap((each) => [

@@ -17,7 +17,7 @@ function judge({ state, upstreams, connections, reload }: Overview): Verdict {
     return some(tags, 4);
   };
   const why = (list: typeof good): string =>
-    list.length === 1 ? `${names(list)}: ${list[0]?.reasons.join("; ")}` : names(list);
+    list.length === 1 ? `${names(list)}: ${list[0]?.reasons[0] ?? ""}` : names(list);
   const share = ({ length }: typeof good): string =>
     `${count(length)} of ${counted(upstreams.length, "upstream")} ${length === 1 ? "is" : "are"}`;
   const open = connections.tcp + connections.udp;
