@@ -56,7 +56,7 @@ function upstreamState(member: Member, pool: Pool, occasion: Occasion, trusted: 
   // Where probing is off, one that was asked for shows here alone.
   const told = reasons.filter((reason) => reason !== "not probed" || (!probes.problem && probes.lastDelay === null));
   // Its back-off has run out, but its probes keep it out.
-  if (state === "out" && told[0]?.startsWith("being let back in")) told.shift();
+  if (pool.isDown(member, occasion.now) && told[0]?.startsWith("being let back in")) told.shift();
   if (probes.problem) told.push(`its last probe failed: ${probes.problem}`);
   return {
     tag: spec.tag,
