@@ -7,7 +7,7 @@ const LISTENING = "0A";
 const WIDEST_LINK = { 4: 8, 6: 32 } as const;
 
 /** Empty if there is no such file. */
-function read(path: string): string {
+export function readProc(path: string): string {
   try {
     return readFileSync(path, "latin1");
   } catch (error) {
@@ -18,7 +18,7 @@ function read(path: string): string {
 
 /** `name` is a path below /proc/sys/net. */
 export function sysctl(name: string): number {
-  return Number(read(`/proc/sys/net/${name}`));
+  return Number(readProc(`/proc/sys/net/${name}`));
 }
 
 /** For `Plan.strictFilter`. The device need not exist yet. */
@@ -29,11 +29,11 @@ export function strictFilterOf(device: string | undefined): number | undefined {
 }
 
 export function hasIpv6(): boolean {
-  return /^0{31}1 /m.test(read("/proc/self/net/if_inet6"));
+  return /^0{31}1 /m.test(readProc("/proc/self/net/if_inet6"));
 }
 
 export function interfaceNames(): string[] {
-  return read("/proc/self/net/dev").match(/[^\s:]+(?=:)/g) ?? [];
+  return readProc("/proc/self/net/dev").match(/[^\s:]+(?=:)/g) ?? [];
 }
 
 export function isBridge(name: string): boolean {
@@ -48,7 +48,9 @@ export function onLinkNetworks(except: string | undefined): Prefix[] {
 }
 
 export function listeningPorts(): number[] {
-  const sockets = (read("/proc/self/net/tcp") + read("/proc/self/net/tcp6")).matchAll(/:(\w{4}) \w+:0000 (\w\w) /g);
+  const sockets = (readProc("/proc/self/net/tcp") + readProc("/proc/self/net/tcp6")).matchAll(
+    /:(\w{4}) \w+:0000 (\w\w) /g,
+  );
   const ports = [...sockets].flatMap(([, port = "", state]) => (state === LISTENING ? Number.parseInt(port, 16) : []));
   return [...new Set(ports)].sort((one, other) => one - other);
 }

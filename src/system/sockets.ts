@@ -1,0 +1,33 @@
+// Who listens in this network namespace. Reading it takes no privilege.
+import { endianness } from "node:os";
+import { Ip } from "../net/ip.js";
+import { readProc } from "./setup/host.js";
+
+const LISTENING = { tcp: "0A", udp: "07" } as const;
+
+export interface Bound {
+  readonly network: "tcp" | "udp";
+  readonly host: Ip;
+  readonly port: number;
+  readonly user: number;
+}
+
+export function boundSockets(): Bound[] {
+  return (["tcp", "udp"] as const).flatMap((network) => {
+    const lines = (readProc(`/proc/self/net/${network}`) + readProc(`/proc/self/net/${network}6`)).split("\n");
+    return lines.flatMap((line) => {
+      const [, local = "", , state, , , , user] = line.trim().split(/ +/);
+      if (state !== LISTENING[network]) return [];
+      const [address = "", port = ""] = local.split(":");
+      const bytes = Buffer.from(address, "hex");
+      if (endianness() === "LE") bytes.swap32();
+      const host = Ip.read(bytes, 0, bytes.length === 4 ? 4 : 6);
+      return { network, host, port: Number.parseInt(port, 16), user: Number(user) };
+    });
+  });
+}
+
+/** The names of abstract Unix sockets, each with its `@`. */
+export function abstractNames(): string[] {
+  return readProc("/proc/self/net/unix").match(/(?<= )@\S+$/gm) ?? [];
+}
