@@ -45,6 +45,14 @@ export const COMMANDS: readonly Command[] = [
   ),
   command(
     {
+      name: "doctor",
+      help: "Check the rules, routes, limits and upstreams, and print a fix for what is wrong",
+      options: { json: toggle({ flag: "json", help: "Print JSON" }) },
+    },
+    async (load, wishes, flags) => (await import("./doctor/doctor.js")).doctor(load, wishes, flags),
+  ),
+  command(
+    {
       name: "policy get",
       help: "Print what the rules say of a connection, and which upstreams may carry it",
       options: {

@@ -24,8 +24,8 @@ export class ControlClient {
   }
 
   /** The route's JSON. Rejects with a `SettingsError`. */
-  get<Answer>(path: string): Promise<Answer> {
-    return this.ask(path, undefined, PATIENCE_MS);
+  get<Answer>(path: string, patienceMs = PATIENCE_MS): Promise<Answer> {
+    return this.ask(path, undefined, patienceMs);
   }
 
   /** Rejects with a `SettingsError`, which for a change that the gateway refuses has only the gateway's words. */

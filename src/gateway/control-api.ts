@@ -4,6 +4,7 @@ import { bareApp } from "../observe/http-app.js";
 import { lazyServer } from "../observe/http-server.js";
 import { addApi, noSuchRoute } from "./api/routes.js";
 import type { Controlled } from "./controlled.js";
+import { addDoctorRoute } from "./doctor/route.js";
 
 /** The answer of `/api/v1/gateway`. */
 export type { Identity } from "../dashboard/api.js";
@@ -14,6 +15,7 @@ export function apiServer(controlled: Controlled, report: (error: unknown) => vo
     const app = bareApp();
     app.setNotFoundHandler(noSuchRoute);
     addApi(app, controlled, "socket");
+    addDoctorRoute(app, controlled.gateway);
     await app.ready();
     return app;
   }, report);

@@ -13,7 +13,7 @@ export async function probeDns(attempt: Attempt): Promise<void> {
 }
 
 /** Every resolver can answer this at once, and briefly. */
-function rootAddressQuery(id: number): Buffer {
+export function rootAddressQuery(id: number): Buffer {
   const recursionDesired = 0x0100;
   const query = Buffer.alloc(19);
   query.writeUInt16BE(query.length - 2, 0);

@@ -1,0 +1,71 @@
+// What `turnout doctor` needs to know of a gateway. It holds no secret.
+import { readdirSync } from "node:fs";
+import type { Config } from "../../config/config.js";
+import { descriptorLimit } from "../../net/host.js";
+import { readProc } from "../../system/setup/host.js";
+import type { Gateway } from "../gateway.js";
+import { setupAdvice } from "../setup-plan.js";
+
+export interface ProfiledListener {
+  readonly name: string;
+  /** `redirect` is a `--port`, which serves proxy clients too. */
+  readonly kind: "redirect" | "tproxy" | "other";
+  readonly network: "tcp" | "udp";
+  readonly host: string;
+  readonly port: number;
+}
+
+export interface Profile {
+  readonly v: 1;
+  readonly listeners: readonly ProfiledListener[];
+  /** The interface's name, which is empty if it cannot be told. */
+  readonly tun: string | undefined;
+  readonly setup: { readonly lans: readonly string[]; readonly thisHost: boolean } | undefined;
+  readonly mark: number;
+  readonly allowDirect: boolean;
+  readonly maxConnections: number | undefined;
+  readonly warnings: readonly string[];
+  /** Absent where it is read from the files. */
+  readonly process?: {
+    readonly user: number | undefined;
+    readonly group: number | undefined;
+    readonly descriptors: { readonly used: number; readonly limit: number };
+    readonly connections: { readonly used: number; readonly limit: number };
+  };
+}
+
+/** `started` has the settings that a reload cannot change. */
+export function profileOf(config: Config, started: Config = config): Profile {
+  const { port: ports, tun, setup } = started.settings;
+  const { mark, allowDirect, maxConnections, lan, thisHost } = config.settings;
+  const listeners = started.listeners.map(({ name, at, row }, position): ProfiledListener => {
+    const kind = position < ports.length ? "redirect" : name.startsWith("tproxy:") ? "tproxy" : "other";
+    return { name, kind, network: row.network, host: String(at.host), port: at.port };
+  });
+  return {
+    v: 1,
+    listeners: listeners.filter(({ port }) => port !== 0),
+    tun: tun ?? (started.settings.tunFd === undefined ? undefined : deviceOf(started.settings.tunFd)),
+    setup: setup ? { lans: lan, thisHost: thisHost || lan.length === 0 } : undefined,
+    mark,
+    allowDirect,
+    maxConnections,
+    warnings: [...config.warnings, ...(setup ? setupAdvice(config) : [])],
+  };
+}
+
+export function runningProfile({ router, names, connections }: Gateway): Profile {
+  return {
+    ...profileOf(router.config, names.initial),
+    process: {
+      user: process.geteuid?.(),
+      group: process.getegid?.(),
+      descriptors: { used: readdirSync("/proc/self/fd").length, limit: descriptorLimit() },
+      connections: { used: connections.size, limit: connections.limit },
+    },
+  };
+}
+
+function deviceOf(fd: number): string {
+  return /^iff:\s*(\S+)/m.exec(readProc(`/proc/self/fdinfo/${fd}`))?.[1] ?? "";
+}
