@@ -146,7 +146,8 @@ test("a DNS client's own repeat takes the next upstream, and later flows start t
   await swallow(t, 1);
   for (const word of ["one", "two"]) await (await openUdp(t)).insist(word, turnout.at);
   await assertUdpEchoes(await openUdp(t), turnout.at);
-  const lines = await turnout.finish();
+  // They are written as the flows end, which need not be the order in which they began.
+  const lines = (await turnout.finish()).sort((one, other) => Date.parse(one.time) - Date.parse(other.time));
   assert.deepEqual(
     lines.map(({ upstream }) => upstream),
     ["b", "b", "b"],
