@@ -63,13 +63,13 @@ test("the dashboard", { ...needsBrowser, concurrency: 3 }, async (t) => {
     first.stop();
     const wire = await visit("after.example");
     await shows(rowsOf(page, "Failovers and errors"), /failover after\.example second took over from first/);
+    // An upstream that lately carried traffic is given further chances, so its state may come and go.
     await eventually(async () => {
       await turnout.api.post("probe");
-      return (await turnout.api.get("overview")).upstreams[1].state === "out";
+      const text = (await page.locator("main").innerText()).replace(/\s+/g, " ");
+      assert.match(text, /1 of 2 upstreams is out first: .* 1 second \S+ \S+ good .* 2 first \S+ \S+ out .* failed/);
+      return /1 of 2 upstreams is out/.test(await page.title());
     });
-    await shows(part(page, "Summary"), /1 of 2 upstreams is out first: /);
-    await shows(rowsOf(page, "Upstreams"), /^1 second .* good .*\n2 first .* out .* failed/);
-    assert.match(await page.title(), /1 of 2 upstreams is out/);
     await eventually(async () => {
       await assertEchoes(wire, Buffer.alloc(50_000));
       return /Down [\d.]+ [kM]bit\/s/.test((await part(page, "Traffic").innerText()).replace(/\s+/g, " "));
@@ -78,9 +78,9 @@ test("the dashboard", { ...needsBrowser, concurrency: 3 }, async (t) => {
     second.stop();
     await eventually(async () => {
       await visit("nowhere.example").catch(() => {});
-      return (await turnout.api.get("overview")).upstreams.every(({ state }) => state === "out");
+      await turnout.api.post("probe");
+      return /No upstream works/.test(await page.title());
     });
-    await shows(part(page, "Summary"), /No upstream works/);
   });
 
   it("probes, drains, pins and reloads", async (t) => {
