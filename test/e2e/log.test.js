@@ -3,6 +3,7 @@ import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, statSync, writ
 import { join } from "node:path";
 import { test } from "node:test";
 import {
+  defer,
   eventually,
   freePort,
   local,
@@ -115,7 +116,7 @@ test("a daemon logs to its file, and opens it again even if the reload fails", a
   assert.deepEqual([status, stderr], [0, ""]);
   const pid = Number(stdout);
   let isStopped = false;
-  t.after(() => isStopped || process.kill(pid, "SIGKILL"));
+  defer(t, () => isStopped || process.kill(pid, "SIGKILL"));
   await eventually(() => /Z INFO {2}listening on/.test(read(path)));
   assert.equal(statSync(path).mode & 0o007, 0);
 

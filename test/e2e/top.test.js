@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import {
+  defer,
   echo,
   eventually,
   needs,
@@ -43,7 +44,7 @@ test("top shows traffic, and sorts, searches, scrolls and follows the window", N
   const heavy = await socksConnect(t, turnout, { host: "heavy.test", port: 80 });
   await socksConnect(t, turnout, { host: "light.test", port: 80 });
   const sending = setInterval(() => heavy.write(Buffer.alloc(2000)), 20);
-  t.after(() => clearInterval(sending));
+  defer(t, () => clearInterval(sending));
   await terminal.enter("turnout top");
   await terminal.shows(/^zurich +good .* \d+ [kM]?bps.*RULE.*heavy.test:80 +zurich.*light.test/ms);
   await terminal.type("s");

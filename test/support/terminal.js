@@ -20,7 +20,6 @@ export async function openTerminal(owner, command, { columns = 100, rows = 30, c
   const tmux = (...args) =>
     local.must(["tmux", "-S", join(home, "socket"), "-f", "/dev/null", ...args.map(String)], options);
   await tmux("new-session", "-d", "-x", columns, "-y", rows, "-c", cwd ?? home, "env", ...command);
-  defer(owner, () => tmux("kill-server"));
   const terminal = {
     tmux,
     type: (text) => tmux("send-keys", "-l", "--", text),
@@ -40,5 +39,12 @@ export async function openTerminal(owner, command, { columns = 100, rows = 30, c
       return screen;
     },
   };
+  await tmux("set-option", "remain-on-exit", "on");
+  defer(owner, async () => {
+    // A shell that is only hung up on writes its history, while its home is being removed.
+    if ((await terminal.ask("pane_dead")) === "0") process.kill(Number(await terminal.ask("pane_pid")), "SIGKILL");
+    await eventually(async () => (await terminal.ask("pane_dead")) === "1");
+    await tmux("kill-server");
+  });
   return terminal;
 }
