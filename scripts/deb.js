@@ -54,7 +54,7 @@ function addProgram(tree, { name, version, type }, bundlesNode) {
   tree.copyFolder("dist", `${HOME}/dist`, (file) => !/^\.|\.(map|ts)$/.test(file));
   for (const addon of ADDONS) tree.copy(addon, `${HOME}/${addon}`);
   // "turnout demo" loads these rules.
-  tree.copy("deploy/turnout.nft", `${HOME}/deploy/turnout.nft`);
+  tree.write(`${HOME}/deploy/turnout.nft`, text("deploy/turnout.nft").replace(/^#!.*\n/, ""));
   const notices = [...addLibraries(tree, HOME), ...(bundlesNode ? [addNode(tree, node)] : [])];
   const binaries = [...ADDONS, ...(bundlesNode ? ["node"] : [])].map((file) => tree.path(`${HOME}/${file}`));
   run("strip", ["--strip-unneeded", "--remove-section=.comment", ...binaries]);

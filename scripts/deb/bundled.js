@@ -3,8 +3,8 @@ import { existsSync, readdirSync, readFileSync, realpathSync } from "node:fs";
 import { dirname, join } from "node:path";
 
 const LICENCE = /^(licen[cs]e|copying|notice)/i;
-const UNUSED_FOLDER = /^(node_modules|tests?|docs|examples?|benchmarks?)\/|(^|\/)\./;
-const UNUSED_FILE = /\.(md|markdown|map|[cm]?ts|sh)$|(^|\/)licen[cs]e(-\w+)?(\.txt)?$/i;
+const UNUSED_FOLDER = /^(node_modules|tests?|docs|examples?|benchmarks?|bin)\/|^bin\.js$|^scripts\/|(^|\/)\./;
+const UNUSED_FILE = /\.(md|markdown|map|[cm]?ts|sh|html)$|(^|\/)licen[cs]e(-\w+)?(\.txt)?$/i;
 
 const text = (path) => readFileSync(path, "utf8").trim();
 
