@@ -95,6 +95,13 @@ describe("--setup", { ...needsSetup, concurrency: 3 }, () => {
     assert.equal(await stateOf(gateway), before);
   });
 
+  test("the rules need no /etc/protocols, which a minimal Debian lacks", async (t) => {
+    const script = '{ [ ! -e /etc/protocols ] || mount --bind /dev/null /etc/protocols; } && exec "$@"';
+    const options = { on: await createHost(t), wrapper: ["unshare", "--mount", "sh", "-c", script, "sh"] };
+    const run = await runTurnout(["check", "--setup", ...BOTH, ...UPSTREAM], options);
+    assert.equal(run.status, 0, String(run));
+  });
+
   test("what is missing is named with its fix, by check and at the start", async (t) => {
     const on = await createHost(t);
     const before = await stateOf(on);

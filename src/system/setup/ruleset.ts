@@ -79,7 +79,7 @@ function sort(plan: Plan): string[] {
 function screen(): string[] {
   return [
     "# Only TCP and UDP can be carried. Errors about them are for the gateway to hear.",
-    "ct state related meta l4proto { icmp, ipv6-icmp } return",
+    "ct state related meta l4proto { icmp, icmpv6 } return",
     "meta l4proto != { tcp, udp } reject with icmpx admin-prohibited",
     "# A link-local resolver, in whose name no answer could be sent.",
     "ip6 daddr fe80::/10 goto refuse",
@@ -94,7 +94,7 @@ function deliver({ listeners }: Plan): string[] {
       const to = host.family === 4 ? `ip to ${host}` : `ip6 to [${host}]`;
       return `${CARRIED} tproxy ${to}:${port} ${toListener}`;
     }),
-    `meta l4proto { icmp, ipv6-icmp } ${toListener}`,
+    `meta l4proto { icmp, icmpv6 } ${toListener}`,
     "# Nothing listens.",
     "goto refuse",
   ];
