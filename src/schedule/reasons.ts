@@ -18,9 +18,9 @@ export function reasonsFor(member: Member, pool: Pool, occasion: Occasion, discr
   const name = (Object.keys(Standing) as StandingName[]).find((key) => Standing[key] === standing) ?? "good";
   const reasons = [
     ...steering(member, pool, standing),
-    ...health(member, occasion, discreet),
+    ...health(member, pool, occasion, discreet),
     ...site(member, occasion),
-    ...probes(member, pool, occasion),
+    ...probes(member, pool, occasion, standing),
   ];
   return { standing: name, reasons };
 }
@@ -39,14 +39,14 @@ export function stateOf(member: Member, pool: Pool, occasion: Occasion): Upstrea
   return standing === Standing.good && member.health[4].state(occasion.now) === "healthy" ? "good" : "doubted";
 }
 
-function* health(member: Member, { family, now }: Occasion, discreet: boolean): Generator<string> {
+function* health(member: Member, pool: Pool, { family, now }: Occasion, discreet: boolean): Generator<string> {
   const health = member.health[family];
   const state = health.state(now);
   const cause = health.cause && !discreet ? `: ${health.cause}` : "";
   const extent = family === 6 ? " for IPv6" : "";
   if (state === "ejected") yield `set aside${extent}${cause}`;
   else if (state === "suspect") yield `has just failed${extent}${cause}`;
-  else if (state === "recovering") {
+  else if (state === "recovering" && !member.drained && !pool.isDown(member, now)) {
     yield `being let back in${extent}, for ${Math.floor(100 * health.share(now))}% of new sites`;
   }
 }
@@ -60,14 +60,19 @@ function* site(member: Member, { site, now }: Occasion): Generator<string> {
   else if (record.accept.mean !== undefined) yield `the site connects in ${Math.round(record.accept.mean)} ms`;
 }
 
-function* probes(member: Member, pool: Pool, { now }: Occasion): Generator<string> {
+function* probes(member: Member, pool: Pool, { now }: Occasion, standing: Standing): Generator<string> {
   const { delay, score, spec } = member;
   const isDown = pool.isDown(member, now);
   if (delay === "unknown") yield "not probed";
   else if (delay !== "failed") yield `probed in ${Math.round(delay)} ms`;
-  else if (isDown || score !== undefined) yield "fails its probes";
-  else if (pool.ranked.every((each) => each.delay === "failed")) yield "fails its probes, as all do";
-  else yield "fails its probes, but carries traffic";
+  else if (standing === Standing.out || member.drained || score !== undefined) yield "fails its probes";
+  else yield `fails its probes, ${excuse(member, pool)}`;
   if (isDown && delay !== "failed") yield "calc_score says that it is down";
   if (spec.scoreBase !== 0) yield `score base ${spec.scoreBase}`;
+}
+
+/** Why one that fails its probes is not out. */
+function excuse({ provenAt, failingSince, unreachableAt }: Member, pool: Pool): string {
+  if (pool.blind && pool.ranked.length > 1) return "as all do";
+  return provenAt > Math.max(failingSince, unreachableAt) ? "but carries traffic" : "but is still tried";
 }
