@@ -13,7 +13,8 @@ export interface Ruling {
 
 /** What the API can see of a flow, TCP or UDP. Every flow pays for these fields, so all else is worked out on demand. */
 export abstract class OpenFlow implements Cuttable {
-  static lastId = 0;
+  /** Starts anywhere, so that an id from before a restart names no stranger, but low enough to need no allocation. */
+  static lastId = Math.floor(1e8 + 8e8 * Math.random());
   readonly id = ++OpenFlow.lastId;
   /** By `performance.now`. A whole number needs no allocation. */
   readonly startedAt = Math.floor(performance.now());

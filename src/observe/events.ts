@@ -7,7 +7,8 @@ const LONGEST_MESSAGE = 500;
 /** Each has the oldest first. They are kept apart so that a flood of failed flows cannot push out its cause. */
 const ofFlows = new Map<string, GatewayEvent>();
 const ofGateway = new Map<string, GatewayEvent>();
-let lastId = 0;
+/** From the clock, so that a reader who keeps its place through a restart misses nothing. */
+let lastId = Date.now();
 
 /** Repeats are merged, so `text` should hold nothing that differs between them, such as a client's port. */
 function add(
@@ -25,8 +26,9 @@ function add(
   if (ring.size > MOST_IN_RING) ring.delete(ring.keys().next().value as string);
 }
 
-/** Oldest first. */
-function after(id: number): GatewayEvent[] {
+/** Oldest first. An id that has not been given yet is from before a restart. */
+function after(seen: number): GatewayEvent[] {
+  const id = seen > lastId ? 0 : seen;
   return [...ofFlows.values(), ...ofGateway.values()].filter((event) => event.id > id).sort((a, b) => a.id - b.id);
 }
 

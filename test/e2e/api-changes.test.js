@@ -18,6 +18,7 @@ import {
   startSocksUpstream,
   startUdpEcho,
   startWithApi,
+  tempFile,
 } from "../support/index.js";
 
 const SITE = { host: "site.test", port: 80 };
@@ -165,6 +166,33 @@ test("closing resets a connection at both ends, and ends a UDP flow", async (t) 
     assert.equal((await api.ask("close", { id })).status, 404);
   }
   await eventually(() => wire.ending === "reset" && a.requests[0].wire.ending === "reset");
+});
+
+test("ids from before a restart close no connection and hide no event", async (t) => {
+  const before = await start(t);
+  await before.assertCarries(before.a);
+  const [{ id }] = (await before.api.get("connections")).connections;
+  await before.api.post("pin", { tag: null });
+  const seen = (await before.api.get("events")).events.at(-1).id;
+
+  const { a, api, assertCarries } = await start(t);
+  const wire = await assertCarries(a);
+  assert.equal((await api.ask("close", { id })).status, 404);
+  await assertEchoes(wire);
+  await api.post("pin", { tag: null });
+  const { events } = await api.get("events");
+  for (const after of [seen, events.at(-1).id + 1e9]) {
+    assert.deepEqual((await api.get(`events?after=${after}`)).events[0], events[0]);
+  }
+});
+
+test("draining the last upstream with a capability warns that its flows will go direct", async (t) => {
+  const upstream = await startSocksUpstream(t);
+  const sections =
+    upstream.section("a", "capabilities = europe office") + upstream.section("b", "capabilities = europe");
+  const { api } = await startWithApi(t, [], ["--list", tempFile(t, "list.ini", sections), "--allow-direct"]);
+  const { warnings } = await api.post("drain", { tag: "a", drained: true });
+  assert.match(warnings.join(), /^no usable upstream with the capability office is left, .* go direct/);
 });
 
 test("a reload answers with its warnings or its error, to each who asked", async (t) => {

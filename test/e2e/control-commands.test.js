@@ -116,7 +116,7 @@ test("connections are searched, limited and closed", needsSandbox, async (t) => 
   await hold(t, turnout, "near.test");
   const far = await hold(t, turnout, "www.far.test");
   const listed = await succeed("connections", "-p", turnout.port, "FAR.test", "127.0.0.1");
-  const [, id] = /^ID .*\n *(\d+) +tcp +127.0.0.1:\d+ +www.far.test:80 +c .* policy:1\n$/.exec(listed);
+  const [, id] = /^ *ID .*\n *(\d+) +tcp +127.0.0.1:\d+ +www.far.test:80 +c .* policy:1\n$/.exec(listed);
   const newest = await run("connections", "--sort", "newest", "--limit", 1);
   assert.match(newest.stdout, /far.test/);
   assert.match(newest.stderr, /only 1 of 2 are listed/);

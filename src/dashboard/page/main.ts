@@ -100,7 +100,7 @@ function show(overview: Overview): void {
   if (last && last.started !== started) {
     restarted = true;
     probesDue = 0;
-    // Its connections and events are numbered anew, so an old row's button would close a stranger.
+    // Its connections and events are gone, also those in rows that are held.
     privateParts.clear();
     notify("warn", `The gateway restarted at ${clock(started)}.`);
   }

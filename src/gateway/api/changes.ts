@@ -8,7 +8,7 @@ import type { Member } from "../../schedule/member.js";
 import type { Controlled } from "../controlled.js";
 import { describeFlow } from "../flow-report.js";
 import { OpenFlow } from "../open-flow.js";
-import { hasUsableUpstream } from "./overview.js";
+import { usableUpstreams } from "./overview.js";
 import { Refusal } from "./refusal.js";
 
 /** Less than a command waits for its answer. */
@@ -45,9 +45,12 @@ export function drain(controlled: Controlled, { tag, drained }: Changes["drain"]
   if (!drained) return { message: record(`${tag} takes new connections again`, tag), warnings: [] };
 
   const warnings: string[] = [];
-  if (!hasUsableUpstream(gateway)) {
+  const left = usableUpstreams(gateway);
+  const lost = [...member.spec.capabilities].filter((name) => !left.some(({ spec }) => spec.capabilities.has(name)));
+  if (left.length === 0 || lost.length > 0) {
+    const kind = left.length === 0 ? "" : ` with the capability ${lost.join(" or ")}`;
     const fate = gateway.router.config.settings.allowDirect ? "go direct, as --allow-direct says" : "fail";
-    warnings.push(`no usable upstream is left, so new connections that need one may ${fate}`);
+    warnings.push(`no usable upstream${kind} is left, so new connections that need one may ${fate}`);
   }
   const riders = gateway.scheduler.pool.ranked.filter(({ spec, drained }) => spec.via === tag && !drained);
   if (riders.length > 0) warnings.push(`it still carries the upstreams that go via it: ${tagsOf(riders)}`);

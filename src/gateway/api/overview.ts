@@ -33,16 +33,17 @@ export function probes({ scheduler }: Gateway): Probes {
   return { upstreams: scheduler.ranking().map(({ spec, probes }) => ({ tag: spec.tag, probes: probes.list() })) };
 }
 
-/** Whether a new flow has an upstream that is neither drained nor out. */
-export function hasUsableUpstream({ scheduler: { pool } }: Gateway): boolean {
+/** Those that are neither drained nor out. */
+export function usableUpstreams({ scheduler: { pool } }: Gateway): Member[] {
   const occasion = newSite();
-  return pool.ranked.some((member) => !member.drained && standingOf(member, pool, occasion) !== Standing.out);
+  return pool.ranked.filter((member) => !member.drained && standingOf(member, pool, occasion) !== Standing.out);
 }
 
 /** Why the gateway should be sent no traffic, if there is a reason. */
 export function whyNotReady({ state, gateway }: Controlled): string | undefined {
   if (state === "starting" || state === "draining") return state;
-  return gateway.router.config.settings.allowDirect || hasUsableUpstream(gateway) ? undefined : "no usable upstream";
+  const hasWay = gateway.router.config.settings.allowDirect || usableUpstreams(gateway).length > 0;
+  return hasWay ? undefined : "no usable upstream";
 }
 
 function newSite(): Occasion {
@@ -55,8 +56,6 @@ function upstreamState(member: Member, pool: Pool, occasion: Occasion, trusted: 
   const udp = member.udp.isDoubted(occasion.now) ? "doubted" : "good";
   // Where probing is off, one that was asked for shows here alone.
   const told = reasons.filter((reason) => reason !== "not probed" || (!probes.problem && probes.lastDelay === null));
-  // Its back-off has run out, but its probes keep it out.
-  if (pool.isDown(member, occasion.now) && told[0]?.startsWith("being let back in")) told.shift();
   if (probes.problem) told.push(`its last probe failed: ${probes.problem}`);
   return {
     tag: spec.tag,
