@@ -60,6 +60,7 @@ test("the dashboard", { ...needsBrowser, concurrency: 3 }, async (t) => {
     await shows(rowsOf(page, "Busiest clients"), /^127\.0\.0\.1 1 600 KiB$/);
     await shows(part(page, "Probe delay").getByRole("listitem"), /^first [\d,.]+ ms\nsecond [\d,.]+ ms$/);
 
+    await turnout.api.post("pin", { tag: "first" });
     first.stop();
     const wire = await visit("after.example");
     await shows(rowsOf(page, "Failovers and errors"), /failover after\.example second took over from first/);
@@ -67,7 +68,10 @@ test("the dashboard", { ...needsBrowser, concurrency: 3 }, async (t) => {
     await eventually(async () => {
       await turnout.api.post("probe");
       const text = (await page.locator("main").innerText()).replace(/\s+/g, " ");
-      assert.match(text, /1 of 2 upstreams is out first: .* 1 second \S+ \S+ good .* 2 first \S+ \S+ out .* failed/);
+      assert.match(
+        text,
+        /1 of 2 upstreams is out first: (?!pinned).* 1 second \S+ \S+ good .* 2 first \S+ \S+ out .* failed/,
+      );
       return /1 of 2 upstreams is out/.test(await page.title());
     });
     await eventually(async () => {
@@ -114,6 +118,15 @@ test("the dashboard", { ...needsBrowser, concurrency: 3 }, async (t) => {
     await shows(part(page, "Summary"), /The last reload failed/);
     await buttonIn(page, "Dismiss").click();
     await shows(notice(page), /^$/);
+  });
+
+  it("names no leader where there is none", async (t) => {
+    const { turnout } = await startPair(t, ["--strategy", "spread"]);
+    const page = await openPage(t, browser, pageUrl(turnout));
+    await shows(part(page, "Summary"), /All is well Exits are chosen by site/);
+    await turnout.api.post("pin", { tag: "first" });
+    await turnout.api.post("drain", { tag: "first", drained: true });
+    await shows(part(page, "Summary"), /All is well second leads; drained: first/);
   });
 
   it("finds, explains and closes connections", async (t) => {

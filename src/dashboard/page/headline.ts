@@ -9,22 +9,25 @@ const MARKS: Record<Tone, string> = { good: "✓", warn: "▲", bad: "✕", idle
 type Verdict = readonly [tone: Tone, summary: string, detail: string];
 
 /** The gravest thing that there is to say. */
-function judge({ state, upstreams, connections, reload }: Overview): Verdict {
+function judge({ state, strategy, upstreams, connections, reload }: Overview): Verdict {
   const having = (wanted: string) => upstreams.filter((each) => each.state === wanted);
   const [good, doubted, out, drained] = [having("good"), having("doubted"), having("out"), having("drained")];
   const names = (list: typeof good): string => {
     const tags = list.map(({ tag }) => tag);
     return some(tags, 4);
   };
-  const why = (list: typeof good): string =>
-    list.length === 1 ? `${names(list)}: ${list[0]?.reasons[0] ?? ""}` : names(list);
+  const why = (list: typeof good): string => {
+    const cause = list[0]?.reasons.find((reason) => !reason.startsWith("pinned"));
+    return list.length === 1 && cause ? `${names(list)}: ${cause}` : names(list);
+  };
   const share = ({ length }: typeof good): string =>
     `${count(length)} of ${counted(upstreams.length, "upstream")} ${length === 1 ? "is" : "are"}`;
   const open = connections.tcp + connections.udp;
 
   if (state === "draining") return ["warn", "Stopping", `${counted(open, "connection")} may still finish`];
   if (upstreams.length > 0 && good.length + doubted.length === 0) {
-    return out.length > 0 ? ["bad", "No upstream works", why(out)] : ["bad", "All upstreams are drained", ""];
+    if (out.length === 0) return ["bad", "All upstreams are drained", ""];
+    return ["bad", drained.length > 0 ? "All upstreams are out or drained" : "No upstream works", why(out)];
   }
   if (connections.tcp >= NEARLY_FULL * connections.limit) {
     return ["warn", "Near the limit of connections", "Raise --max-connections, or the limit of open files"];
@@ -32,9 +35,10 @@ function judge({ state, upstreams, connections, reload }: Overview): Verdict {
   if (out.length > 0) return ["warn", `${share(out)} out`, why(out)];
   if (reload?.error) return ["warn", "The last reload failed", reload.error];
   if (doubted.length > 0) return ["warn", `${share(doubted)} doubted`, why(doubted)];
-  const pinned = upstreams.filter((each) => each.pinned);
+  const pinned = good.filter((each) => each.pinned);
+  const lead = strategy === "spread" && good.length > 1 ? "Exits are chosen by site" : `${good[0]?.tag} leads`;
   const details = [
-    pinned.length > 0 ? `${names(pinned)} is pinned` : good[0] ? `${good[0].tag} leads` : "There are no upstreams",
+    pinned.length > 0 ? `${names(pinned)} is pinned` : good.length > 0 ? lead : "There are no upstreams",
     ...(drained.length > 0 ? [`drained: ${names(drained)}`] : []),
   ];
   return ["good", "All is well", details.join("; ")];
