@@ -11,7 +11,7 @@ import { LOOPBACK, listen, receive, serveEach } from "./loopback.js";
 /** Both are reserved for examples, so they mean nothing outside the demo. */
 export const SITE = { name: "demo.test", address: "203.0.113.10", port: 80 };
 export const PROBE_TARGET = { address: "203.0.113.53", port: 53 };
-/** More names for the same server. The fastest upstream refuses the first, which shows a failover. */
+/** More names for the same server. Whichever upstream is asked first for the first refuses it, to show a failover. */
 export const OTHER_SITES = ["news.example", "video.example", "music.example", "mail.example", "work.example"] as const;
 export const RULES = "dst domain work.example require office\n";
 
@@ -58,20 +58,27 @@ export async function startWorld(): Promise<string> {
     ...[SITE.name, SITE.address, ...OTHER_SITES].map((host) => [`${host}:${SITE.port}`, sitePort] as const),
     [`${PROBE_TARGET.address}:${PROBE_TARGET.port}`, await serveEach(answerQuery)],
   ]);
+  let blocker: string | undefined;
+  function route(tag: string, destination: string): number | undefined {
+    if (destination !== `${OTHER_SITES[0]}:${SITE.port}`) return routes.get(destination);
+    blocker ??= tag;
+    return tag === blocker ? undefined : sitePort;
+  }
   let list = "";
   for (const upstream of UPSTREAMS) {
-    const port = await serveEach((client) => carry(client, upstream, routes));
+    const port = await serveEach((client) => carry(client, upstream, route));
     list += `[${upstream.tag}]\naddress = ${LOOPBACK}:${port}\nprotocol = ${upstream.protocol}\n`;
     if (upstream.tag === "steady") list += "capabilities = office\n";
   }
   return list;
 }
 
-async function carry(client: Socket, upstream: (typeof UPSTREAMS)[number], routes: Map<string, number>): Promise<void> {
+/** The port to which an upstream takes `host:port`, unless it refuses. */
+type Route = (tag: string, destination: string) => number | undefined;
+
+async function carry(client: Socket, upstream: (typeof UPSTREAMS)[number], route: Route): Promise<void> {
   const dialect = DIALECTS[upstream.protocol];
-  const destination = await dialect.readRequest(client);
-  const isBlocked = upstream.tag === "fast" && destination.startsWith(OTHER_SITES[0]);
-  const port = isBlocked ? undefined : routes.get(destination);
+  const port = route(upstream.tag, await dialect.readRequest(client));
   await sleep(upstream.delayMs * (0.9 + 0.2 * Math.random()));
   if (port === undefined) {
     client.end(dialect.refused);
