@@ -95,6 +95,18 @@ tests:
         values: 0 3x29
       - series: turnout_upstream_ejections_total{job="turnout", instance="good", upstream="a", family="ipv6"}
         values: 0+1x30
+      - series: turnout_upstream_state{job="turnout", instance="bad", upstream="a", state="out"}
+        values: 0 1x2 0 1x4 0x3 1x4 0 1x4 0 1x4
+      - series: turnout_upstream_state{job="turnout", instance="bad", upstream="a", state="drained"}
+        values: 0x30
+      - series: turnout_upstream_ejections_total{job="turnout", instance="good", upstream="drained", family="ipv4"}
+        values: 0+1x30
+      - series: turnout_upstream_state{job="turnout", instance="good", upstream="drained", state="drained"}
+        values: 0x27 1x2
+      - series: turnout_upstream_ejections_total{job="turnout", instance="good", upstream="was-down", family="ipv4"}
+        values: 0+1x20 20x9
+      - series: turnout_upstream_state{job="turnout", instance="good", upstream="was-down", state="out"}
+        values: 0 1x19 0x9
     alert_rule_test:
       - alertname: TurnoutUpstreamFlapping
         eval_time: 30m

@@ -41,8 +41,13 @@ groups:
         annotations:
           summary: "{{ $labels.upstream }} is out on {{ $labels.instance }}. turnout status says why."
 
+      # Failed probes go on ejecting an upstream that is drained, or that is plainly down.
       - alert: TurnoutUpstreamFlapping
-        expr: increase(turnout_upstream_ejections_total{family="ipv4"}[30m]) > 5
+        expr: |
+          increase(turnout_upstream_ejections_total{family="ipv4"}[30m]) > 5
+            unless ignoring (family, state) turnout_upstream_state{state="drained"} == 1
+            unless ignoring (family, state)
+              max_over_time(min_over_time(turnout_upstream_state{state="out"}[8m])[30m:1m]) == 1
         for: 10m
         labels: { severity: warning }
         annotations:
