@@ -28,12 +28,13 @@ export class Logging {
     this.isStructured = !this.isInFile && (reader === "journal" || logFormat === "json");
     const style = styleFor(logFormat, reader);
     log.sendTo(this.target?.write ?? standardError, style);
-    if (logFile === undefined) return;
-    // A daemon has no standard error to leave its stack trace on.
-    const { writeLastLine } = await import("../observe/log-file.js");
-    process.on("uncaughtExceptionMonitor", (error) =>
-      writeLastLine(logFile, style("error", `crashed: ${error?.stack ?? error}`)),
-    );
+    const { target, isInFile } = this;
+    if (!target) return;
+    process.on("uncaughtExceptionMonitor", (error) => {
+      log.flush();
+      // A daemon has no standard error to leave its stack trace on.
+      target.writeWaiting(...(isInFile ? [style("error", `crashed: ${error?.stack ?? error}`)] : []));
+    });
   }
 
   /** At the start of each reload. Never rejects. */

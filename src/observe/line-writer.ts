@@ -56,6 +56,11 @@ export class LineWriter {
     this.writing ??= this.writeAll();
   }
 
+  /** The lines whose writing has not begun, for a process that has no later turn to write them in. */
+  get waiting(): readonly string[] {
+    return this.lines;
+  }
+
   /** Gives what is waiting a short time to be written. */
   async close(): Promise<void> {
     await Promise.race([this.writing, pause(LONGEST_FLUSH_MS, { ref: false })]);

@@ -2,7 +2,7 @@
 import { messageOf } from "../net/failure.js";
 import { LineWriter } from "./line-writer.js";
 import { log, type Output, standardError } from "./log.js";
-import { openLogFile } from "./log-file.js";
+import { openLogFile, writeLastLine } from "./log-file.js";
 import { readerOfStandardError, type Severity, styleFor } from "./log-format.js";
 import { Repeats } from "./log-repeats.js";
 
@@ -44,6 +44,12 @@ export class LogTarget {
   /** For a file that has been rotated. Never rejects. */
   async reopen(): Promise<void> {
     await this.open().catch((error) => log.error(`${messageOf(error)}. Lines still go to the file that was open`));
+  }
+
+  /** For a crash: the lines just before it are those most wanted. Never throws. */
+  writeWaiting(...last: string[]): void {
+    const lines = [...this.writer.waiting, ...last];
+    if (lines.length > 0) writeLastLine(this.path, lines.join("\n"));
   }
 
   close(): Promise<void> {

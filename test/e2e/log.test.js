@@ -165,12 +165,16 @@ test("on a full disk traffic goes on, and the lines follow when there is room", 
   await exitsWell(turnout);
 });
 
-test("a crash is in the log file", async (t) => {
-  const cwd = tempDir(t, { "fault.cjs": 'process.on("SIGUSR2", () => { throw new Error("a fault"); });' });
+test("a crash is in the log file, after the line that was logged just before it", async (t) => {
+  const fault = `import(${JSON.stringify(projectPath("dist/observe/log.js"))}).then(({ log }) => {
+    log.info("last words");
+    throw new Error("a fault");
+  })`;
+  const cwd = tempDir(t, { "fault.cjs": `process.on("SIGUSR2", () => ${fault});` });
   const command = [TURNOUT[0], "--require", "./fault.cjs", TURNOUT[1], ...DIRECT, "--log-file", "log"];
   const turnout = local.start(t, [...command, "-p", String(freePort())], { cwd });
   await eventually(() => read(join(cwd, "log")).includes("listening on"));
   turnout.signal("SIGUSR2");
   assert.equal(await turnout.exited, 1);
-  assert.match(read(join(cwd, "log")), /ERROR crashed: Error: a fault.*fault.cjs:1.*\n$/);
+  assert.match(read(join(cwd, "log")), /last words\n.*ERROR crashed: Error: a fault.*fault.cjs:3.*\n$/);
 });
