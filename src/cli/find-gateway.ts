@@ -15,7 +15,8 @@ const MOST_GATEWAYS = 64;
 const ACCEPTING = "00010000";
 const LISTENING = { tcp: "0A", udp: "07" };
 
-type Warn = (problem: string) => void;
+/** `pid` is given for a process that is trusted, but did not answer. */
+type Warn = (problem: string, pid?: number) => void;
 
 export interface Running extends Identity {
   readonly client: ControlClient;
@@ -59,16 +60,18 @@ async function identifyAll(sockets: ReadonlyArray<{ name: string; port: number }
 }
 
 async function identify(name: string, port: number, warn: Warn): Promise<Running | undefined> {
+  let trusted: number | undefined;
   try {
     const client = new ControlClient(name);
     const distrust = reasonToDistrust(client, port);
     if (distrust) throw new Error(distrust);
+    trusted = client.ownerPid;
     const identity = await client.get<Identity>("/api/v1/gateway");
     if (!Array.isArray(identity?.ports)) throw new Error("it does not answer as a gateway does");
     return { ...identity, client };
   } catch (error) {
     const isGone = error instanceof SystemFailure && error.code === "ECONNREFUSED";
-    if (!isGone) warn(`passed over the control socket ${name}: ${messageOf(error)}`);
+    if (!isGone) warn(`passed over the control socket ${name}: ${messageOf(error)}`, trusted);
     return undefined;
   }
 }

@@ -19,6 +19,14 @@ export function holdsTun(pid: number): boolean {
   });
 }
 
+/** Undefined if that process is hidden from this one. */
+export function descriptorsOf(pid: number): { used: number; limit: number } | undefined {
+  return unlessGone(() => {
+    const limit = /^Max open files +(\d+)/m.exec(readFileSync(`/proc/${pid}/limits`, "latin1"))?.[1];
+    return limit ? { used: readdirSync(`/proc/${pid}/fd`).length, limit: Number(limit) } : undefined;
+  });
+}
+
 function anyDescriptor(pid: number, matches: (fd: string) => boolean): boolean {
   const descriptors = unlessGone(() => readdirSync(`/proc/${pid}/fd`)) ?? [];
   return descriptors.some((fd) => Number(fd) < FIRST_DESCRIPTORS && unlessGone(() => matches(fd)));

@@ -98,6 +98,8 @@ test("IPv6 that goes around, and forwarding that is off", needsDoctor, async (t)
   await lab.assertPasses(lab.gateway);
   await lab.sh("sysctl net.ipv4.ip_forward=0 net.ipv6.conf.all.forwarding=0");
   await lab.mends(["warning forwarding"], /forwarding is off/);
+  // Or the kernel would drop the routes that the uplink's router advertises.
+  await lab.sh('test "$(sysctl -n net.ipv6.conf.wan0.accept_ra net.ipv6.conf.lan0.accept_ra | xargs)" = "2 1"');
 });
 
 test("a listener on loopback, and then rules with no gateway", needsDoctor, async (t) => {

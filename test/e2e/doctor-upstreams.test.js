@@ -157,7 +157,7 @@ test("too few descriptors", needsDoctor, async (t) => {
 
 // That limit is one for the whole machine, so no test can fill it.
 test("a table of connections that fills up", () => {
-  const judge = (used) => [...limits({ conntrack: { used, limit: 1000 } })][0];
+  const judge = (used) => [...limits({ unanswered: [], conntrack: { used, limit: 1000 } })][0];
   assert.deepEqual(
     [799, 800, 1000].map((used) => judge(used).level),
     ["ok", "warning", "failure"],

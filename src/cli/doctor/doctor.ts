@@ -14,6 +14,8 @@ import { printable } from "../../observe/log.js";
 import { hasCapability } from "../../system/capabilities.js";
 import { abstractNames } from "../../system/sockets.js";
 import { findGateway, type Running } from "../find-gateway.js";
+import { descriptorsOf } from "../holdings.js";
+import { report } from "../report.js";
 import { around } from "./checks/around.js";
 import { capture } from "./checks/capture.js";
 import { firewall } from "./checks/firewall.js";
@@ -47,10 +49,24 @@ const CHECKS = [
   upstreams,
 ];
 const PATIENCE_MS = LONGEST_TRIALS_MS + 10_000;
+/** The flags that say which gateway is meant, or how to answer. */
+const CHOOSERS = ["port", "host", "listen", "config", "json"];
+
+type Source = Omit<Subject, "unanswered">;
 
 export async function doctor(load: () => Promise<Config>, { json }: { json: boolean }, flags: Layer): Promise<void> {
-  const running = await findGateway(await loadSettings(flags, process.env, new Warnings()));
-  const found = await survey(running ? await ask(running) : await fromFiles(load));
+  const unanswered: Array<Subject["unanswered"][number]> = [];
+  const running = await findGateway(await loadSettings(flags, process.env, new Warnings()), (problem, pid = 0) => {
+    report("warning", problem);
+    const descriptors = descriptorsOf(pid);
+    if (descriptors) unanswered.push({ pid, descriptors });
+  });
+  const unused = [...flags.keys()].filter((flag) => !CHOOSERS.includes(flag)).map((flag) => `--${flag}`);
+  if (running && unused.length > 0) {
+    const fix = "to check those, give a --port on which none runs";
+    report("warning", `the running gateway is checked with its own settings, not with ${unused.join(", ")}; ${fix}`);
+  }
+  const found = await survey({ ...(running ? await ask(running) : await fromFiles(load)), unanswered });
   const findings = merged(CHECKS.flatMap((check) => [...check(found)]));
   const status = exitStatus(findings);
   const trials = found.trials.map(({ server: _, ...trial }) => trial);
@@ -59,13 +75,13 @@ export async function doctor(load: () => Promise<Config>, { json }: { json: bool
   process.exitCode = status;
 }
 
-async function ask({ client, version }: Running): Promise<Subject> {
+async function ask({ client, version }: Running): Promise<Source> {
   const { profile, trials } = await client.get<Examination>(DOCTOR_PATH, PATIENCE_MS);
   if (profile?.v === 1) return { profile, pid: client.ownerPid, trials, errors: [], hasStranger: false };
   throw new SettingsError(`cannot read the answer of the gateway, which is version ${version}; restart it`);
 }
 
-async function fromFiles(load: () => Promise<Config>): Promise<Subject> {
+async function fromFiles(load: () => Promise<Config>): Promise<Source> {
   const hasStranger = abstractNames().some((name) => portOfControlName(name) !== undefined);
   const errors: string[] = [];
   async function noting<T>(work: () => T | Promise<T>): Promise<T | undefined> {

@@ -21,6 +21,11 @@ export interface Subject {
   readonly errors: readonly string[];
   /** A gateway runs that was not asked: another user's, or one on other ports. */
   readonly hasStranger: boolean;
+  /** The gateways that were asked in vain, as they look from outside. */
+  readonly unanswered: ReadonlyArray<{
+    readonly pid: number;
+    readonly descriptors: { readonly used: number; readonly limit: number };
+  }>;
 }
 
 export interface Survey extends Subject, Firewall {
@@ -28,6 +33,8 @@ export interface Survey extends Subject, Firewall {
   readonly sockets: readonly Bound[];
   /** Absent if the rules or the routes could not be followed. */
   readonly journeys: readonly Journey[] | undefined;
+  /** The uplinks whose IPv6 routes the kernel would stop learning, and forget, if forwarding were turned on. */
+  readonly learners: readonly string[];
   readonly hasNft: boolean;
   readonly tunHasRoutes: boolean;
   readonly setupLeft: { readonly hasRouting: boolean; readonly hasOwner: boolean };
@@ -45,6 +52,7 @@ export async function survey(subject: Subject): Promise<Survey> {
     links: [],
     sockets: boundSockets(),
     journeys: undefined,
+    learners: [],
     hasNft: hasTool("nft"),
     tunHasRoutes: false,
     setupLeft: { hasRouting: false, hasOwner: abstractNames().includes(LOCK_NAME) },
@@ -58,6 +66,11 @@ export async function survey(subject: Subject): Promise<Survey> {
     return {
       ...known,
       links,
+      learners: links
+        .filter(
+          ({ name, exits }) => exits.some(({ family }) => family === 6) && sysctl(`ipv6/conf/${name}/accept_ra`) === 1,
+        )
+        .map(({ name }) => name),
       journeys: tables && isLegible ? await journeysOf({ ...known, links }, tables) : undefined,
       tunHasRoutes: !!tun && links.some(({ name }) => name === tun) && (await hasRoutes(tun)),
       setupLeft: { ...known.setupLeft, hasRouting: await hasRoutingRule(ROUTING_TABLES[0] ?? 0) },

@@ -1,6 +1,7 @@
 // Traffic that leaves by the ordinary route, from where other traffic is captured.
 import { DNS_PORT } from "../../../net/address.js";
 import type { Trip } from "../../../system/firewall/trip.js";
+import { shell } from "../commands.js";
 import type { Finding, Fix } from "../finding.js";
 import { type Journey, takes } from "../journeys.js";
 import { blocking, capturing } from "../new-rules.js";
@@ -26,7 +27,7 @@ export function* around(survey: Survey): Generator<Finding> {
 function findingFor(journey: Journey, survey: Survey): Finding {
   const { kind, link } = journey;
   const fix = capturing(journey, survey);
-  const setup: Fix = { settings: [link ? `--setup --lan ${link.name}` : "--setup"] };
+  const setup: Fix = { settings: [link ? shell("--setup", "--lan", link.name) : "--setup"] };
   const message = "it goes around the upstreams";
   if (kind === "TCP") return { check, level: "failure", message, ...(fix ?? blocking(journey, survey) ?? setup) };
   if (fix) return { check, level: "warning", message, ...fix };

@@ -8,17 +8,17 @@ const NEARLY_FULL = 0.8;
 const FEWEST_DESCRIPTORS = 4096;
 const AMPLE_DESCRIPTORS = 16_384;
 
-export function* limits({ profile, conntrack, pid }: Survey): Generator<Finding> {
+export function* limits({ profile, conntrack, pid, unanswered }: Survey): Generator<Finding> {
+  // Answering takes descriptors too.
+  for (const { pid, descriptors } of unanswered) {
+    const use = usage("descriptors", descriptors, raising(pid, descriptors.limit));
+    if (use.level !== "ok") yield { ...use, about: [`process ${pid}`] };
+  }
   if (profile?.process) {
     const { descriptors, connections } = profile.process;
     const { maxConnections } = profile;
     const needed = 2 * (maxConnections ?? 0);
-    const ample = Math.max(AMPLE_DESCRIPTORS, 2 * descriptors.limit, 2 * needed);
-    const raise = {
-      // The number of connections follows the limit on a reload.
-      commands: pid ? [shell("prlimit", "--pid", pid, `--nofile=${ample}`), shell("kill", "-HUP", pid)] : [],
-      settings: [`LimitNOFILE=${ample}`],
-    };
+    const raise = raising(pid, Math.max(descriptors.limit, needed));
     const use = usage("descriptors", descriptors, raise);
     if (use.level === "ok" && descriptors.limit < Math.max(FEWEST_DESCRIPTORS, needed)) {
       const message = `${use.message}, which is too few: each connection takes two`;
@@ -32,6 +32,15 @@ export function* limits({ profile, conntrack, pid }: Survey): Generator<Finding>
   }
   if (conntrack.limit === 0) return;
   yield usage("conntrack", conntrack, { commands: [`sysctl net.netfilter.nf_conntrack_max=${2 * conntrack.limit}`] });
+}
+
+function raising(pid: number | undefined, tooFew: number): Fix {
+  const ample = Math.max(AMPLE_DESCRIPTORS, 2 * tooFew);
+  return {
+    // The number of connections follows the limit on a reload.
+    commands: pid ? [shell("prlimit", "--pid", pid, `--nofile=${ample}`), shell("kill", "-HUP", pid)] : [],
+    settings: [`LimitNOFILE=${ample}`],
+  };
 }
 
 function usage(check: string, { used, limit }: { used: number; limit: number }, fix: Fix): Finding {
