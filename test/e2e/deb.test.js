@@ -91,7 +91,9 @@ test("the Debian package", options, async (t) => {
     const flags = [...config, "--list", list, "--stats-bind", stats, "--max-wait", 20];
     await assertEchoes(await socksConnect(t, await startTurnout(t, flags, { command }), { host: "a.test", port: 80 }));
     const page = await (await fetch(`http://${stats}/`, { headers: { accept: "text/html" } })).text();
-    assert.match(page, /<html/);
+    const assets = [...page.matchAll(/"(dashboard\/[\w.-]+)"/g)].map(([, path]) => path);
+    assert.ok(assets.includes("dashboard/main.js"), page);
+    for (const path of assets) assert.equal((await fetch(`http://${stats}/${path}`)).status, 200, path);
     assert.match(await (await fetch(`http://${stats}/metrics`)).text(), /^turnout_/m);
   });
 });

@@ -166,12 +166,15 @@ setup_works_through_a_tun_with_a_strict_filter() {
 	has "$(turnout status)" socks
 }
 
-removing_lifts_the_kill_switch_and_purging_leaves_nothing() {
+removing_keeps_the_kill_switch_and_purging_leaves_nothing() {
 	systemctl stop turnout
 	fails fetch --max-time 10
 	systemctl start turnout
 	dpkg --remove turnout
 	fails pgrep --uid turnout
+	fails fetch --max-time 10
+	test -d /var/lib/turnout/
+	sh /run/turnout-unblock
 	is "$(nft list ruleset)" ""
 	is "$(ip rule | wc -l)" 3
 	seen_as $DIRECT
@@ -197,5 +200,5 @@ check wireguard_runs_on_the_kernel_module_with_the_drop_in
 check wireguard_go_runs_with_the_drop_in
 check setup_captures_the_lan_and_a_restart_refuses_nothing
 check setup_works_through_a_tun_with_a_strict_filter
-check removing_lifts_the_kill_switch_and_purging_leaves_nothing
+check removing_keeps_the_kill_switch_and_purging_leaves_nothing
 echo "$passed passed, $failed failed"
