@@ -46,7 +46,7 @@ function boot({ kernel, disk }, payload) {
     ...["-nodefaults", "-nic", "none", "-display", "none", "-no-reboot", "-accel", "tcg", "-m", "2048"],
     // The guest's clock follows its instructions, so a busy host sets off neither the watchdog nor a time-out.
     ...["-icount", "shift=1"],
-    ...["-device", "nvme,serial=turnout", ...drives, "-device", "virtio-rng-pci"],
+    ...["-device", "nvme,serial=guest", ...drives, "-device", "virtio-rng-pci"],
     ...["-serial", "stdio", "-serial", `file:${CONSOLE}`, "-kernel", kernel, "-append", KERNEL_ARGUMENTS.join(" ")],
   ];
   return spawn("qemu-system-x86_64", args, { stdio: ["ignore", "pipe", "inherit"], timeout: LONGEST_RUN_MS });
