@@ -3,6 +3,7 @@ import { answer, type Flow } from "../intake/flow.js";
 import type { Decoy, Listener } from "../intake/listener.js";
 import { NOTHING_SNIFFED, SILENCE, type Sniffed, sniff } from "../intake/sniff.js";
 import type { Destination } from "../net/address.js";
+import { CopiedPair } from "../net/copied-pair.js";
 import { asFailure, type Failure } from "../net/failure.js";
 import { type Ending, type Relay, type RelayObserver, relay } from "../net/relay.js";
 import { Scope } from "../net/scope.js";
@@ -11,6 +12,7 @@ import { log } from "../observe/log.js";
 import type { Passage } from "../schedule/lessons.js";
 import { type Member, tagOf } from "../schedule/member.js";
 import type { Scheduler } from "../schedule/scheduler.js";
+import { sweepBuffersAtOnce } from "../system/heap.js";
 import type { AccessLog } from "./access-log.js";
 import { type Connections, CUT, type Cuttable } from "./connections.js";
 import type { Names } from "./dns/names.js";
@@ -171,6 +173,7 @@ export class Connection extends OpenFlow implements RelayObserver {
   private startRelay({ stream, passage }: Link, halfCloseMs: number): void {
     const { counters } = passage.member;
     this.relay = relay(this.flow.client, stream, counters.traffic, halfCloseMs, this);
+    if (this.relay instanceof CopiedPair) sweepBuffersAtOnce();
     this.passage = passage;
     counters.traffic.add(this.helloLength, 0);
     counters.opened();

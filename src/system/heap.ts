@@ -17,3 +17,14 @@ export function limitYoungHeap(): void {
   if (wanted !== growth) v8.setFlagsFromString(`--semi-space-growth-factor=${wanted}`);
   growth = wanted;
 }
+
+let sweepsAtOnce = false;
+
+/**
+ * Call when a flow's bytes start to pass through JavaScript. V8 frees dead buffers on another thread. On a busy core
+ * that one falls behind, and V8 takes the backlog for a reason to collect the whole heap, many times a second.
+ */
+export function sweepBuffersAtOnce(): void {
+  if (!sweepsAtOnce) v8.setFlagsFromString("--no-concurrent-array-buffer-sweeping");
+  sweepsAtOnce = true;
+}
