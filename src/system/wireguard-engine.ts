@@ -1,7 +1,7 @@
 // A WireGuard interface inside a private namespace, whose encrypted packets leave from this process's own. The two
 // engines differ only in how the interface comes and goes, and in where `wg` must run to find it.
 import { randomBytes } from "node:crypto";
-import { realpathSync, statSync } from "node:fs";
+import { readdirSync, readFileSync, realpathSync, statSync } from "node:fs";
 import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Namespace } from "../net/namespace.js";
@@ -9,6 +9,8 @@ import { HANDED_NAMESPACE, INSIDE, ipInside, runTool, startTool } from "./tools.
 
 const LONGEST_START_MS = 20_000;
 const START_POLL_MS = 5;
+const LONGEST_SETTLING_MS = 3000;
+const IDLE_LOOKS = 3;
 
 export const ENGINE_KINDS = ["kernel", "wireguard-go"] as const;
 export type EngineKind = (typeof ENGINE_KINDS)[number];
@@ -76,6 +78,7 @@ async function startUserspace(device: string, namespace: Namespace, mtu: string)
     }
     // The engine can read the MTU only while the interface is in the engine's namespace.
     await runTool(["ip", "link", "set", device, "mtu", mtu]);
+    await untilIdle(child.pid);
     await runTool(["ip", "link", "set", device, "netns", HANDED_NAMESPACE], namespace);
   } catch (error) {
     await stop();
@@ -83,6 +86,28 @@ async function startUserspace(device: string, namespace: Namespace, mtu: string)
   }
   for (const held of [child, child.stdout as Socket, child.stderr as Socket]) held.unref();
   return { ...controls(device, ["nsenter", `--mount=/proc/${child.pid}/ns/mnt`], namespace), ended, stop };
+}
+
+/**
+ * The engine learns of a new MTU in its own time, and does not say when. If it misses that, it pads full packets past
+ * the MTU. The kernel's notice has woken it by now, so it is done once it sleeps again.
+ */
+async function untilIdle(pid: number | undefined): Promise<void> {
+  const start = performance.now();
+  for (let looks = 0; looks < IDLE_LOOKS && performance.now() - start < LONGEST_SETTLING_MS; ) {
+    await sleep(START_POLL_MS);
+    looks = isAtWork(pid) ? 0 : looks + 1;
+  }
+}
+
+function isAtWork(pid: number | undefined): boolean {
+  try {
+    const threads = readdirSync(`/proc/${pid}/task`);
+    return threads.some((thread) => /\) [RD] /.test(readFileSync(`/proc/${pid}/task/${thread}/stat`, "latin1")));
+  } catch {
+    // It has ended, which the next step finds.
+    return false;
+  }
 }
 
 /** Not `existsSync`, which asks without the capabilities of a user other than root. */
