@@ -1,4 +1,4 @@
-// Many requests on few connections, for HTTP/2 and HTTP/3 alike.
+// Many requests on few connections, for HTTP/2, HTTP/3 and other multiplexed protocols alike.
 import { asFailure, Failure } from "../../net/failure.js";
 import { Scope } from "../../net/scope.js";
 import { CLOSED, type Stream } from "../../net/stream.js";
@@ -10,18 +10,21 @@ const LONGEST_HANDSHAKE_MS = 30_000;
 const LONGEST_UNATTENDED_MS = 3000;
 
 /** A connection that carries many exchanges at once. */
-export interface SharedConnection {
+export interface Pooled {
   /** It can take a request now: it is under its stream limit, has had no GOAWAY, and is not thought dead. */
   readonly hasRoom: boolean;
   /** It will never take one again, and closes by itself after its last exchange. */
   readonly spent: boolean;
+  /** Makes it `spent`. */
+  close(): void;
+}
+
+export interface SharedConnection extends Pooled {
   /**
    * Takes up its room before it returns. A request that the server did not act on fails, here or in `response`, with
    * `Unprocessed`, and is then sent again.
    */
   send(request: HttpRequest, scope: Scope): Exchange | Promise<Exchange>;
-  /** Makes it `spent`. */
-  close(): void;
 }
 
 /**
@@ -46,14 +49,14 @@ interface Opening {
 }
 
 /** Fills the oldest connection first, and opens one more, one at a time, when none has room. */
-export class ConnectionPool implements HttpClient {
-  private readonly open: (scope: Scope) => Promise<SharedConnection>;
-  private connections: SharedConnection[] = [];
+export class Pool<C extends Pooled> {
+  private readonly open: (scope: Scope) => Promise<C>;
+  private connections: C[] = [];
   private opening: Opening | undefined = undefined;
   private closed = false;
 
   /** The scope of `open` belongs to no flow, and is aborted only before `open` has succeeded. */
-  constructor(open: (scope: Scope) => Promise<SharedConnection>) {
+  constructor(open: (scope: Scope) => Promise<C>) {
     this.open = open;
   }
 
@@ -62,14 +65,12 @@ export class ConnectionPool implements HttpClient {
     return SHARED;
   }
 
-  async send(request: HttpRequest, scope: Scope, _prepared?: Stream, early?: Buffer): Promise<Exchange> {
+  /** `take` gets a connection with room, and must take up that room before it returns. */
+  async use<T>(scope: Scope, take: (connection: C) => T | Promise<T>): Promise<T> {
     let connection = this.withRoom();
     for (; !connection; connection = this.withRoom()) await this.grow(scope);
     if (scope.failure) throw scope.failure;
-    const exchange = await connection.send(request, scope);
-    // If this fails so does `response`, which knows better why.
-    if (early) await exchange.stream.write(early).catch(() => {});
-    return exchange;
+    return take(connection);
   }
 
   close(): void {
@@ -77,7 +78,7 @@ export class ConnectionPool implements HttpClient {
     for (const connection of this.connections.splice(0)) connection.close();
   }
 
-  private withRoom(): SharedConnection | undefined {
+  private withRoom(): C | undefined {
     return this.connections.find((connection) => connection.hasRoom);
   }
 
@@ -123,5 +124,14 @@ export class ConnectionPool implements HttpClient {
       clearTimeout(limit);
       if (this.opening?.scope === scope) this.opening = undefined;
     }
+  }
+}
+
+export class ConnectionPool extends Pool<SharedConnection> implements HttpClient {
+  async send(request: HttpRequest, scope: Scope, _prepared?: Stream, early?: Buffer): Promise<Exchange> {
+    const exchange = await this.use(scope, (connection) => connection.send(request, scope));
+    // If this fails so does `response`, which knows better why.
+    if (early) await exchange.stream.write(early).catch(() => {});
+    return exchange;
   }
 }
