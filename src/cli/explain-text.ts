@@ -9,7 +9,12 @@ export function explanationLines(explanation: Explanation, origin: string): stri
     const tags = excluded.filter((each) => each.by === by).map(({ tag }) => tag);
     return tags.length > 0 ? [`by the ${by}: ${tags.join(", ")}`] : [];
   };
-  const matches = columns(rules.map(({ file, line, filter, action }) => [`${file}:${line}`, filter, action]));
+  const matches = columns(
+    rules.map(({ file, line, filter, action, entries = [] }) => {
+      const listed = entries.map(({ line, entry }) => `line ${line}: ${entry}`).join("; ");
+      return [`${file}:${line}`, listed === "" ? filter : `${filter} (${listed})`, action];
+    }),
+  );
   const parts: Record<string, readonly string[]> = {
     Connection: [(explanation.connection.network === "udp" ? "UDP " : "") + connection(explanation)],
     Source: [origin],

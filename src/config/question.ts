@@ -1,6 +1,7 @@
 // The connection that `turnout explain` is asked about. The command line and the control socket both read this table.
 import { type Destination, parseDestination } from "../net/address.js";
-import { NETWORKS, parseDomain } from "../policy/rule-syntax.js";
+import { parseDomain } from "../policy/host-pattern.js";
+import { NETWORKS } from "../policy/rule-syntax.js";
 import { list, optional, required, single, type ValuesOf } from "./option.js";
 import * as value from "./values.js";
 

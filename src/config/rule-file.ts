@@ -1,4 +1,6 @@
-import { parseRule, RuleError } from "../policy/rule-syntax.js";
+import { dirname } from "node:path";
+import { RuleError } from "../policy/rule-error.js";
+import { parseRule } from "../policy/rule-syntax.js";
 import { Rules } from "../policy/rules.js";
 import { SettingsError } from "./settings-error.js";
 import { numberedLines } from "./text-file.js";
@@ -10,9 +12,10 @@ const LINES_PER_TURN = 1000;
 /** Pauses as it goes, so that reloading a long file does not hold up traffic. */
 export async function parseRuleFile(text: string, path: string, warnings: Warnings): Promise<Rules> {
   const rules = new Rules();
+  const folder = dirname(path);
   for (const [written, line] of numberedLines(text)) {
     try {
-      const rule = parseRule(written, (problem) => warnings.add(`${path}:${line}: ${problem}`));
+      const rule = parseRule(written, { folder, warn: (problem) => warnings.add(`${path}:${line}: ${problem}`) });
       if (rule) rules.add(rule, line);
     } catch (error) {
       if (!(error instanceof RuleError)) throw error;

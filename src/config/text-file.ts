@@ -1,3 +1,5 @@
+import type { Stats } from "node:fs";
+import type { FileHandle } from "node:fs/promises";
 import { messageOf } from "../net/failure.js";
 import { SettingsError } from "./settings-error.js";
 
@@ -25,27 +27,30 @@ interface Reading {
  */
 export async function readTextFile(path: string, role: string, { mostMiB = 4, blank }: Reading = {}): Promise<string> {
   if (path === "/dev/null") return "";
-  let bytes: Buffer;
-  try {
-    bytes = await readRegularFile(path, mostMiB);
-  } catch (error) {
-    const problem = READ_PROBLEMS[(error as NodeJS.ErrnoException).code ?? ""] ?? messageOf(error);
-    throw new SettingsError(`${path}: cannot read ${role}: ${problem}`);
-  }
-  return decodeText(bytes, path, blank);
+  return decodeText(await withFile(path, role, mostMiB, (file) => file.readFile()), path, blank);
 }
 
-async function readRegularFile(path: string, mostMiB: number): Promise<Buffer> {
-  const file = await open(path, constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOCTTY);
+/** Lends a regular file to `use`, and turns whatever fails into a `SettingsError`. */
+export async function withFile<T>(
+  path: string,
+  role: string,
+  mostMiB: number,
+  use: (file: FileHandle, stats: Stats) => Promise<T>,
+): Promise<T> {
+  let file: FileHandle | undefined;
   try {
+    file = await open(path, constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOCTTY);
     const stats = await file.stat();
     if (stats.isDirectory()) throw new Error("it is a directory; name a file");
     if (!stats.isFile()) throw new Error("it is a pipe or a device; save the text in a file that can be read again");
     if (stats.size > mostMiB * MIB)
       throw new Error(`it is larger than ${mostMiB} MiB; check that it is the right file`);
-    return await file.readFile();
+    return await use(file, stats);
+  } catch (error) {
+    const problem = READ_PROBLEMS[(error as NodeJS.ErrnoException).code ?? ""] ?? messageOf(error);
+    throw new SettingsError(`${path}: cannot read ${role}: ${problem}`);
   } finally {
-    await file.close();
+    await file?.close();
   }
 }
 
@@ -64,7 +69,7 @@ export function decodeText(bytes: Buffer, path: string, blank?: Reading["blank"]
   throw new SettingsError(`${path}:${line}: this is neither UTF-8 nor UTF-16 text; save the file as UTF-8`);
 }
 
-function utf16Order(bytes: Buffer): "little" | "big" | undefined {
+export function utf16Order(bytes: Buffer): "little" | "big" | undefined {
   if (bytes.length < 2 || bytes.length % 2 !== 0) return undefined;
   const first = bytes.readUInt16LE(0);
   if (first === 0xfeff || first < 0x80) return "little";

@@ -1,4 +1,4 @@
-import { CAPABILITY } from "../policy/rule-syntax.js";
+import { CAPABILITY } from "../policy/action-syntax.js";
 import type { Protocol, UpstreamSpec } from "../upstream/protocol.js";
 import { PROTOCOLS } from "../upstream/protocols.js";
 import { parseIni, quoteKey, type Section } from "./ini.js";

@@ -2,8 +2,8 @@ import { isAbsolute, join, resolve } from "node:path";
 import { type Destination, type Endpoint, parseDestination, parseHost, parsePort } from "../net/address.js";
 import { Ip, LOOPBACK, Prefix } from "../net/ip.js";
 import { LOG_LEVELS, type LogLevel } from "../observe/log.js";
-import { parsePortRange } from "../policy/port-index.js";
-import { parseDomain } from "../policy/rule-syntax.js";
+import { parseDomain } from "../policy/host-pattern.js";
+import { parsePortRange } from "../policy/index/port-index.js";
 import { oneOf } from "./wording.js";
 
 export interface ValueContext {

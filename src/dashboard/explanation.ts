@@ -12,7 +12,14 @@ export interface Explanation {
     readonly domain: string | null;
   };
   /** In the order in which they count. */
-  readonly rules: ReadonlyArray<{ file: string; line: number; filter: string; action: string }>;
+  readonly rules: ReadonlyArray<{
+    file: string;
+    line: number;
+    filter: string;
+    action: string;
+    /** Present if the rule names lists. */
+    entries?: readonly ListEntry[];
+  }>;
   readonly policy: string;
   /** Null without a route script. */
   readonly script: {
@@ -37,4 +44,11 @@ export interface Explanation {
   }>;
   readonly excluded: ReadonlyArray<{ tag: string; by: "rules" | "settings" | "drain" | "script" }>;
   readonly notes: readonly string[];
+}
+
+/** What matched in a list. `entry` is in the rules' notation, not the list's. */
+export interface ListEntry {
+  readonly list: string;
+  readonly line: number;
+  readonly entry: string;
 }

@@ -1,12 +1,14 @@
 // Takes an imagined connection through the very code that routes real ones, and reports each step.
 import type { Config } from "../config/config.js";
 import type { Question } from "../config/question.js";
-import type { Explanation } from "../dashboard/explanation.js";
+import type { Explanation, ListEntry } from "../dashboard/explanation.js";
 import { NOTHING_SNIFFED } from "../intake/sniff.js";
 import { canonicalName, isWithin } from "../net/address.js";
 import { Failure } from "../net/failure.js";
 import { type Action, formatAction, meets } from "../policy/action.js";
+import type { ListSlot } from "../policy/lists/slot.js";
 import type { RouteAnswer } from "../policy/lua/route-script.js";
+import type { ListedBy } from "../policy/matches.js";
 import { systemClock } from "../schedule/clock.js";
 import type { Member } from "../schedule/member.js";
 import { reasonsFor } from "../schedule/reasons.js";
@@ -55,6 +57,7 @@ export function explain(router: Router, { pool }: Scheduler, question: Question)
   const { aim, action, answer } = steps;
   const address = question.ip ?? question.destination.host;
   const candidates = plan?.candidates ?? [];
+  const traced = rules.trace(aim.query);
   const isRanked = action.kind === "require" && plan !== undefined && answer?.kind !== "direct";
   return {
     v: 1,
@@ -67,8 +70,9 @@ export function explain(router: Router, { pool }: Scheduler, question: Question)
       dst_port: aim.target.port,
       domain: aim.name ?? null,
     },
-    rules: rules.trace(aim.query).map(({ line, filter, action }) => {
-      return { file: settings.policy ?? "", line, filter, action: formatAction(action) };
+    rules: traced.rules.map(({ line, filter, action, entries }) => {
+      const rule = { file: settings.policy ?? "", line, filter, action: formatAction(action) };
+      return entries.length > 0 ? { ...rule, entries: entries.map(entryPart) } : rule;
     }),
     policy: formatAction(action),
     script: settings.routeScript === undefined ? null : scriptPart(settings.routeScript, answer),
@@ -83,7 +87,11 @@ export function explain(router: Router, { pool }: Scheduler, question: Question)
     excluded: (isRanked ? pool.ranked : [])
       .filter((member) => !candidates.includes(member))
       .map((member) => ({ tag: member.spec.tag, by: excluder(member, action, aim) })),
-    notes: [...(steps.refusal ? [steps.refusal] : []), ...notes(router, question, aim)],
+    notes: [
+      ...(steps.refusal ? [steps.refusal] : []),
+      ...listNotes(rules.lists, traced.exceptions),
+      ...notes(router, question, aim),
+    ],
   };
 }
 
@@ -129,6 +137,17 @@ function scriptPart(file: string, answer: RouteAnswer<Member> | undefined): Expl
     ignored: answer?.kind === "list" ? answer.ignored : [],
     error: answer?.kind === "error" ? answer.problem : null,
   };
+}
+
+function entryPart({ slot, finding }: ListedBy): ListEntry {
+  return { list: slot.spec.shown, line: finding.line, entry: finding.text };
+}
+
+function* listNotes(slots: readonly ListSlot[], exceptions: readonly ListedBy[]): Generator<string> {
+  for (const { list, line, entry } of exceptions.map(entryPart))
+    yield `${list}:${line} makes an exception for ${entry}`;
+  for (const { spec, list } of slots)
+    if (!list) yield `${spec.shown} has not been downloaded yet, so it matches nothing`;
 }
 
 /** Where real traffic is likely to differ from the connection that was asked about. */

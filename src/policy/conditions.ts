@@ -1,10 +1,13 @@
 import type { Ip } from "../net/ip.js";
-import { DomainIndex } from "./domain-index.js";
-import { NONE } from "./hash-chains.js";
-import { PairIndex } from "./pair-index.js";
-import { PortIndex } from "./port-index.js";
-import { PrefixIndex } from "./prefix-index.js";
-import { type Filter, type Network, RuleError } from "./rule-syntax.js";
+import { NONE } from "./index/hash-chains.js";
+import { HostIndex } from "./index/host-index.js";
+import { PairIndex } from "./index/pair-index.js";
+import { PortIndex } from "./index/port-index.js";
+import { ListSlot, VERDICTS, type Verdict } from "./lists/slot.js";
+import type { ListSpec } from "./lists/spec.js";
+import { type Account, ALWAYS, Matches } from "./matches.js";
+import { RuleError } from "./rule-error.js";
+import type { Filter, Network } from "./rule-syntax.js";
 
 /** What is known of a flow. `ip`, `port` and `name` are the destination's, and `name` is canonical. */
 export interface Query {
@@ -18,9 +21,8 @@ export interface Query {
   readonly name?: string | undefined;
 }
 
-/** The condition of `default`. */
-export const ALWAYS = 0;
 const MOST_PORT_RANGES = 1024;
+const MOST_LISTS = 128;
 
 /**
  * Numbers the distinct conditions of a file, and finds those that a flow meets. A condition is one filter, or another
@@ -28,21 +30,26 @@ const MOST_PORT_RANGES = 1024;
  */
 export class Conditions {
   count = 1;
+  readonly lists: ListSlot[] = [];
   // Each is absent until a rule needs it, so that a flow pays only for the kinds of filter in use.
   private networks: Partial<Record<Network, number>> | undefined = undefined;
   private listenPorts: PortIndex | undefined = undefined;
-  private sources: PrefixIndex | undefined = undefined;
+  private sources: HostIndex | undefined = undefined;
   private users: Map<string, number> | undefined = undefined;
   private ports: PortIndex | undefined = undefined;
-  private prefixes: PrefixIndex | undefined = undefined;
-  private domains: DomainIndex | undefined = undefined;
+  private destinations: HostIndex | undefined = undefined;
   private joins: PairIndex | undefined = undefined;
 
-  /** `filters` go from specific to general. */
-  intern(filters: readonly Filter[]): number {
+  /** `filters` go from specific to general. The first list among them is met by its entries that give `verdict`. */
+  intern(filters: readonly Filter[], line: number, verdict: Verdict): number {
     let condition = ALWAYS;
+    let wanted = verdict;
     for (const filter of filters) {
-      const single = this.counted(this.internFilter(filter, this.count));
+      const single =
+        "list" in filter
+          ? this.slotOf(filter.list, line).conditionOf(wanted)
+          : this.counted(this.internFilter(filter, this.count));
+      if ("list" in filter) wanted = "listed";
       if (condition === ALWAYS) {
         condition = single;
       } else {
@@ -53,9 +60,19 @@ export class Conditions {
     return condition;
   }
 
-  /** From general to specific. `texts` gets each of them as a rule would write it. */
-  matching(query: Query, texts?: Map<number, string>): number[] {
-    const singles = this.matchingFilters(query, texts && new Labeller(texts));
+  slotOf(spec: ListSpec, line: number): ListSlot {
+    const known = this.lists.find((slot) => JSON.stringify(slot.spec) === JSON.stringify(spec));
+    if (known) return known;
+    if (this.lists.length === MOST_LISTS) throw new RuleError(`there are over ${MOST_LISTS} lists; join some files`);
+    const slot = new ListSlot(spec, line, this.count);
+    this.count += VERDICTS.length;
+    this.lists.push(slot);
+    return slot;
+  }
+
+  /** From general to specific. */
+  matching(query: Query, account?: Account): number[] {
+    const singles = this.matchingFilters(query, account);
     const { joins } = this;
     if (!joins) return singles;
     const found: number[] = [];
@@ -65,7 +82,7 @@ export class Conditions {
         const filter = singles[index] ?? ALWAYS;
         const narrowed = joins.lookUp(condition, filter);
         if (narrowed === NONE) continue;
-        texts?.set(narrowed, `${texts.get(filter)} and ${texts.get(condition)}`);
+        account?.join(narrowed, filter, condition);
         visit(narrowed, index);
       }
     };
@@ -73,33 +90,34 @@ export class Conditions {
     return found;
   }
 
-  /** The kinds are in the order of `FILTERS` in rule-syntax.ts. */
-  private matchingFilters(query: Query, labels?: Labeller): number[] {
+  private matchingFilters(query: Query, account: Account | undefined): number[] {
     const { network = "tcp", listenPort, source, user, port, ip, name } = query;
-    const found = [ALWAYS];
-    if (this.networks?.[network] !== undefined) {
-      found.push(this.networks[network]);
-      labels?.keys("network").push(network);
+    const matches = new Matches(account);
+    // Lists come first, so that the user's own rule has the last word over an entry that is just as specific.
+    for (const slot of this.lists) {
+      const finding =
+        slot.spec.side === "src"
+          ? slot.list?.find(source, undefined, undefined, matches.wantsText)
+          : slot.list?.find(ip, name, port, matches.wantsText);
+      if (finding) matches.addListed(slot, finding);
     }
-    if (listenPort !== undefined) this.listenPorts?.collect(listenPort, found, labels?.keys("listen port"));
-    if (source !== undefined) this.sources?.collect(source, found, labels?.keys("src ip"));
-    if (user !== undefined && this.users?.has(user)) {
-      found.push(this.users.get(user) ?? ALWAYS);
-      labels?.keys("user").push(user);
-    }
-    if (port !== undefined) this.ports?.collect(port, found, labels?.keys("dst port"));
-    if (ip !== undefined) this.prefixes?.collect(ip, found, labels?.keys("dst ip"));
-    if (name !== undefined) this.domains?.collect(name, found, labels?.keys("dst domain"));
-    labels?.label(found);
-    return found;
+    if (this.networks?.[network] !== undefined) matches.at("network").add(this.networks[network], 0, network);
+    if (listenPort !== undefined) this.listenPorts?.collect(listenPort, matches.at("listen port"));
+    if (source !== undefined) this.sources?.collectAddress(source, matches.at("src ip"));
+    if (user !== undefined && this.users?.has(user)) matches.at("user").add(this.users.get(user) ?? ALWAYS, 0, user);
+    if (port !== undefined) this.ports?.collect(port, matches.at("dst port"));
+    if (ip !== undefined) this.destinations?.collectAddress(ip, matches.at("dst ip"));
+    if (name !== undefined) this.destinations?.collectName(name, port, matches.at("dst domain"));
+    return matches.conditions;
   }
 
   private counted(condition: number): number {
+    if (condition === NONE) throw new RuleError("there are too many globs; let more of them end in a whole domain");
     if (condition === this.count) this.count++;
     return condition;
   }
 
-  private internFilter(filter: Filter, fresh: number): number {
+  private internFilter(filter: Exclude<Filter, { list: ListSpec }>, fresh: number): number {
     switch (filter.kind) {
       case "network":
         this.networks = { [filter.network]: fresh, ...this.networks };
@@ -108,8 +126,8 @@ export class Conditions {
         this.listenPorts ??= new PortIndex();
         return this.listenPorts.intern({ first: filter.port, last: filter.port }, fresh);
       case "src ip":
-        this.sources ??= new PrefixIndex();
-        return this.sources.intern(filter.prefix, fresh);
+        this.sources ??= new HostIndex();
+        return this.sources.intern(filter.pattern, fresh);
       case "user":
         this.users ??= new Map();
         if (!this.users.has(filter.name)) this.users.set(filter.name, fresh);
@@ -121,32 +139,9 @@ export class Conditions {
         throw new RuleError(`there are over ${MOST_PORT_RANGES} different port ranges; merge those that touch`);
       }
       case "dst ip":
-        this.prefixes ??= new PrefixIndex();
-        return this.prefixes.intern(filter.prefix, fresh);
       case "dst domain":
-        this.domains ??= new DomainIndex();
-        return this.domains.intern(filter.name, fresh);
+        this.destinations ??= new HostIndex();
+        return this.destinations.intern(filter.pattern, fresh);
     }
-  }
-}
-
-/** Puts filters back into words from the keys that the indexes report, since a file's text is not kept. */
-class Labeller {
-  private readonly texts: Map<number, string>;
-  private readonly kinds: Array<{ kind: Filter["kind"]; keys: string[] }> = [];
-
-  constructor(texts: Map<number, string>) {
-    this.texts = texts;
-  }
-
-  keys(kind: Filter["kind"]): string[] {
-    const keys: string[] = [];
-    this.kinds.push({ kind, keys });
-    return keys;
-  }
-
-  label(found: readonly number[]): void {
-    const words = ["default", ...this.kinds.flatMap(({ kind, keys }) => keys.map((key) => `${kind} ${key}`))];
-    for (const [index, condition] of found.entries()) this.texts.set(condition, words[index] ?? "");
   }
 }

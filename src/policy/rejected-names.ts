@@ -16,12 +16,13 @@ export function rejectsName(rules: Rules, name: string, source: Ip, mustBeNamed:
   }
   const listenPorts = [undefined, ...rules.listenPorts.keys()];
   const users = [undefined, ...rules.users.keys()];
-  if (rules.portEdges.size * listenPorts.length * users.length > MOST_CASES) return false;
+  const { portEdges } = rules;
+  if (portEdges.size * listenPorts.length * users.length > MOST_CASES) return false;
   const isRejected = (port: number, listenPort: number | undefined, user: string | undefined): boolean =>
     (["tcp", "udp"] as const).every(
       (network) => rules.match({ network, listenPort, source, user, port, name }).kind === "reject",
     );
-  return [...rules.portEdges].every((port) =>
+  return [...portEdges].every((port) =>
     listenPorts.every((listenPort) => users.every((user) => isRejected(port, listenPort, user))),
   );
 }

@@ -1,7 +1,11 @@
-import { canonicalName, isHostName, parsePort } from "../net/address.js";
-import { Ip, Prefix } from "../net/ip.js";
+import { parsePort } from "../net/address.js";
 import type { Action } from "./action.js";
-import { type PortRange, parsePortRange } from "./port-index.js";
+import { parseAction } from "./action-syntax.js";
+import { type HostPattern, parseAddresses, parseNames } from "./host-pattern.js";
+import { type PortRange, parsePortRange } from "./index/port-index.js";
+import type { ListSpec } from "./lists/spec.js";
+import { takeList } from "./lists/syntax.js";
+import { RuleError } from "./rule-error.js";
 
 export const NETWORKS = ["tcp", "udp"] as const;
 export type Network = (typeof NETWORKS)[number];
@@ -9,65 +13,67 @@ export type Network = (typeof NETWORKS)[number];
 export type Filter =
   | { readonly kind: "network"; readonly network: Network }
   | { readonly kind: "listen port"; readonly port: number }
-  | { readonly kind: "src ip" | "dst ip"; readonly prefix: Prefix }
+  | { readonly kind: "src ip" | "dst ip" | "dst domain"; readonly pattern: HostPattern }
+  | { readonly kind: "src list" | "dst list"; readonly list: ListSpec }
   | { readonly kind: "user"; readonly name: string }
-  | { readonly kind: "dst port"; readonly range: PortRange }
-  /** The root, which every name is below, is the empty name. */
-  | { readonly kind: "dst domain"; readonly name: string };
+  | { readonly kind: "dst port"; readonly range: PortRange };
 
 export interface Rule {
   /** All must match. They go from specific to general, and `default` has none. */
   readonly filters: readonly Filter[];
-  readonly action: Action;
+  /** A list whose lines have actions of their own needs none. */
+  readonly action: Action | undefined;
 }
 
-/** The message says what is expected. `found` is the user's text, not yet safe to print. */
-export class RuleError extends Error {
-  readonly found: string | undefined;
-
-  constructor(message: string, found?: string) {
-    super(message);
-    this.found = found;
-  }
+export interface Context {
+  /** Of the rule file. */
+  readonly folder: string;
+  warn(problem: string): void;
 }
 
-type Warn = (problem: string) => void;
+type Reader = (words: string[], context: Context) => Filter;
 
-/** The pattern of a capability's name, for a Unicode regular expression. */
-export const CAPABILITY = "[\\p{Alphabetic}\\p{N}_-]+";
-const WHOLE_CAPABILITY = new RegExp(`^${CAPABILITY}$`, "u");
-const ACTION = /^(require|direct|reject)(!*)$/;
-const HIGHEST_PRIORITY = 5;
-const PREFIX = "an address or a network, as in 192.0.2.0/24 or 2001:db8::/32";
+const PREFIX = "an address or a network, as in 192.0.2.0/24, 192.0.*.1 or 2001:db8::/32";
+const DOMAIN = "a name, as in example.com (which covers the names below it), or a glob, as in img?.example.com";
 
-/** The filters that take a value, by their keywords, from general to specific. */
-const FILTERS = new Map<string, { expected: string; parse(text: string, warn: Warn): Filter | undefined }>([
-  ["network", { expected: '"tcp" or "udp"', parse: networkFilter }],
-  ["listen port", { expected: "a port from 1 to 65535", parse: portFilter }],
-  ["src ip", { expected: PREFIX, parse: (text, warn) => ipFilter("src ip", text, warn) }],
-  ["user", { expected: "a name from --auth-file", parse: userFilter }],
-  ["dst port", { expected: "one port from 1 to 65535, or one range as in 8000-8999", parse: rangeFilter }],
-  ["dst ip", { expected: PREFIX, parse: (text, warn) => ipFilter("dst ip", text, warn) }],
-  ["dst domain", { expected: "a name, as in example.com (which covers the names below it)", parse: domainFilter }],
+/** The filters by their keywords, from general to specific. */
+const FILTERS = new Map<string, Reader>([
+  oneWord("network", '"tcp" or "udp"', networkFilter),
+  oneWord("listen port", "a port from 1 to 65535", portFilter),
+  oneWord("src ip", PREFIX, (text, context) => ipFilter("src ip", text, context)),
+  ["src list", (words, { folder }) => ({ kind: "src list", list: takeList("src", words, folder) })],
+  oneWord("user", "a name from --auth-file", userFilter),
+  oneWord("dst port", "one port from 1 to 65535, or one range as in 8000-8999", rangeFilter),
+  oneWord("dst ip", PREFIX, (text, context) => ipFilter("dst ip", text, context)),
+  oneWord("dst domain", DOMAIN, domainFilter),
+  ["dst list", (words, { folder }) => ({ kind: "dst list", list: takeList("dst", words, folder) })],
 ]);
 const KINDS = [...FILTERS.keys()];
+/** A list takes the place of these. */
+const LISTED_KINDS = { "src list": ["src ip"], "dst list": ["dst ip", "dst domain"] };
 
 /** Reads one line, `FILTER [and FILTER]... ACTION`. A blank line or a comment gives undefined. */
-export function parseRule(line: string, warn: Warn): Rule | undefined {
-  const comment = line.indexOf("#");
-  const words = (comment < 0 ? line : line.slice(0, comment)).match(/\S+/g);
-  if (!words) return undefined;
-  const filters = takeWord(words, "default") ? [] : takeFilters(words, warn);
-  return { filters, action: parseAction(words) };
+export function parseRule(line: string, context: Context): Rule | undefined {
+  const words = line.match(/"[^"]*"(?![^\s#])|#.*|[^\s#]+/gs);
+  if (words?.at(-1)?.startsWith("#")) words.pop();
+  if (!words?.length) return undefined;
+  const filters = takeWord(words, "default") ? [] : takeFilters(words, context);
+  const needsNone = words.length === 0 && filters.some((filter) => "list" in filter);
+  return { filters, action: needsNone ? undefined : parseAction(words) };
 }
 
-/** A name in the form that clients send: ASCII, lower case, no trailing dot. */
-export function parseDomain(text: string): string | undefined {
-  if (isHostName(text)) return canonicalName(text);
-  // The conversion is made for URLs: it would drop a path and decode "%41".
-  if (!/^[\w.\P{ASCII}-]+$/u.test(text)) return undefined;
-  const ascii = process.getBuiltinModule("node:url").domainToASCII(text);
-  return isHostName(ascii) ? canonicalName(ascii) : undefined;
+function oneWord(
+  keywords: string,
+  expected: string,
+  parse: (text: string, context: Context) => Filter | undefined,
+): [string, Reader] {
+  const read: Reader = (words, context) => {
+    const text = words.shift();
+    const filter = text === undefined ? undefined : parse(text, context);
+    if (!filter) throw new RuleError(`after "${keywords}" expected ${expected}`, text);
+    return filter;
+  };
+  return [keywords, read];
 }
 
 function takeWord(words: string[], word: string): boolean {
@@ -76,33 +82,38 @@ function takeWord(words: string[], word: string): boolean {
   return isNext;
 }
 
-function takeFilters(words: string[], warn: Warn): Filter[] {
-  const filters = [takeFilter(words, warn)];
+function takeFilters(words: string[], context: Context): Filter[] {
+  const filters = [takeFilter(words, context)];
   while (takeWord(words, "and")) {
     if (takeWord(words, "default")) throw new RuleError('"default" matches everything, so leave out "and default"');
-    const filter = takeFilter(words, warn);
+    const filter = takeFilter(words, context);
     if (filters.some(({ kind }) => kind === filter.kind)) {
       throw new RuleError(`a rule takes one "${filter.kind}"; to match either of two, write a rule for each`);
     }
     filters.push(filter);
     filters.sort((a, b) => KINDS.indexOf(b.kind) - KINDS.indexOf(a.kind));
+    refuseRivalsOfLists(filters.map(({ kind }) => kind));
   }
   return filters;
 }
 
-function takeFilter(words: string[], warn: Warn): Filter {
+function refuseRivalsOfLists(kinds: readonly string[]): void {
+  for (const [list, rivals] of Object.entries(LISTED_KINDS)) {
+    const rival = kinds.includes(list) && rivals.find((kind) => kinds.includes(kind));
+    if (rival) throw new RuleError(`a rule takes "${list}" or "${rival}"; to match either, write a rule for each`);
+  }
+}
+
+function takeFilter(words: string[], context: Context): Filter {
   const keywords =
     ["user", "network"].find((word) => takeWord(words, word)) ?? `${words.shift() ?? ""} ${words.shift() ?? ""}`.trim();
-  const kind = FILTERS.get(keywords.toLowerCase());
-  if (!kind) {
+  const read = FILTERS.get(keywords.toLowerCase());
+  if (!read) {
     // Cut short in case this is a file of passwords, named by mistake.
     const found = keywords.replace(/([:=]).+/, "$1...") || undefined;
     throw new RuleError(`expected a filter: ${KINDS.map((name) => `"${name}"`).join(", ")} or "default"`, found);
   }
-  const text = words.shift();
-  const filter = text === undefined ? undefined : kind.parse(text, warn);
-  if (!filter) throw new RuleError(`after "${keywords.toLowerCase()}" expected ${kind.expected}`, text);
-  return filter;
+  return read(words, context);
 }
 
 function networkFilter(text: string): Filter | undefined {
@@ -126,45 +137,20 @@ function userFilter(text: string): Filter {
   return { kind: "user", name: structuredClone(text) };
 }
 
-function ipFilter(kind: "src ip" | "dst ip", text: string, warn: Warn): Filter | undefined {
+function ipFilter(kind: "src ip" | "dst ip", text: string, context: Context): Filter | undefined {
   // moproxy reads 010.0.0.1 as decimal, where other programs see octal.
   const unpadded = text.includes(":") ? text : text.replace(/\b0+(?=\d)/g, "");
-  const prefix = Prefix.parse(unpadded);
-  if (prefix?.hadHostBits) warn(`${text} has host bits set and is read as ${prefix}`);
-  else if (prefix && unpadded !== text) warn(`${text} has leading zeros and is read as ${prefix}`);
-  return prefix && { kind, prefix };
+  const pattern = parseAddresses(unpadded);
+  const prefix = pattern?.kind === "prefix" ? pattern.prefix : undefined;
+  if (prefix?.hadHostBits) context.warn(`${text} has host bits set and is read as ${prefix}`);
+  else if (prefix && unpadded !== text) context.warn(`${text} has leading zeros and is read as ${prefix}`);
+  return pattern && { kind, pattern };
 }
 
-function domainFilter(text: string, warn: Warn): Filter | undefined {
-  const name = text === "." ? "" : parseDomain(text);
-  if (name && Ip.parse(name)) warn(`${name} is an address, not a name; write "dst ip ${name}"`);
-  return name === undefined ? undefined : { kind: "dst domain", name };
-}
-
-function parseAction([keyword, ...rest]: readonly string[]): Action {
-  const [, kind, marks = ""] = ACTION.exec(keyword?.toLowerCase() ?? "") ?? [];
-  const priority = marks.length;
-  if (priority > HIGHEST_PRIORITY) throw new RuleError(`expected at most ${HIGHEST_PRIORITY} "!"`, keyword);
-  if (kind === "require") return { kind, priority, groups: [parseAlternatives(rest)] };
-  if (kind !== "direct" && kind !== "reject") {
-    throw new RuleError('after the filter expected an action: "require NAME", "direct" or "reject"', keyword);
-  }
-  if (rest.length > 0) throw new RuleError(`expected the end of the line or a "#" comment after "${keyword}"`, rest[0]);
-  return { kind, priority };
-}
-
-function parseAlternatives(words: readonly string[]): string[] {
-  const names: string[] = [];
-  for (let index = 0; ; index += 2) {
-    const [name, joint] = [words[index], words[index + 1]];
-    if (name === undefined || !WHOLE_CAPABILITY.test(name)) {
-      const after = index === 0 ? "require" : "or";
-      throw new RuleError(`after "${after}" expected a capability, made of letters, digits, "-" and "_"`, name);
-    }
-    names.push(name);
-    if (joint === undefined) return names.sort();
-    if (joint.toLowerCase() !== "or") {
-      throw new RuleError('expected "or"; to require two capabilities, write the rule twice with one in each', joint);
-    }
-  }
+function domainFilter(text: string, context: Context): Filter | undefined {
+  const pattern = parseNames(text === "." ? "*" : text, "domain");
+  const name = pattern?.text ?? "";
+  if (/^\d/.test(name) && parseAddresses(name))
+    context.warn(`${name} is an address, not a name; write "dst ip ${name}"`);
+  return pattern && { kind: "dst domain", pattern };
 }

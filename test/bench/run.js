@@ -5,6 +5,7 @@ import { CAPTURE } from "./capture.js";
 import { CONTENDERS } from "./contenders.js";
 import { Entrant } from "./entrant.js";
 import { FAILOVER } from "./failover/scenarios.js";
+import { LISTS } from "./lists.js";
 import { help, readOptions, UsageError } from "./options.js";
 import { RACE } from "./race.js";
 import { formatNumber, formatSection } from "./report.js";
@@ -14,6 +15,7 @@ const SECTIONS = [
   { name: "race", title: "Speed and memory", rows: RACE, ratios: true },
   { name: "transports", title: "Transports", rows: TRANSPORTS, ratios: true },
   { name: "capture", title: "TUN and UDP", rows: CAPTURE, ratios: true },
+  { name: "lists", title: "Lists", rows: LISTS, ratios: false },
   { name: "failover", title: "Bad upstreams", rows: FAILOVER, ratios: false },
 ];
 const TOOLS = { ...needs("nft", "nftables"), ...needs("curl"), ...needsSandbox };

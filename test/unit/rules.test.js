@@ -38,7 +38,7 @@ test("lines of one filter combine first, so a require after a direct still adds 
   const rules = await rulesOf(["listen port 1 direct", "listen port 1 require c or b", "default require a"]);
   assert.equal(verdict(rules, { listenPort: 1 }), "REQUIRE a AND (b OR c)");
   assert.deepEqual(
-    rules.trace({ listenPort: 1 }).map(({ line, action }) => `${line} ${action.kind}`),
+    rules.trace({ listenPort: 1 }).rules.map(({ line, action }) => `${line} ${action.kind}`),
     ["3 require", "1 direct", "2 require"],
   );
 });
@@ -77,7 +77,7 @@ test("a bad rule names its line and what is expected", async () => {
     ["listen port 0 direct", /expected a port/],
     ["dst ip 10.0.0.0/33 direct", /expected an address or a network/],
     ["dst ip", /expected an address or a network/],
-    ["dst domain *.example.com direct", /covers the names below it/],
+    ["dst domain a..*.com direct", /covers the names below it/],
     ["dst domain é.example/path direct", /expected a name/],
     ["src ip laptop direct", /after "src ip" expected an address or a network/],
     ["dst port 90-80 direct", /one range as in/],
@@ -238,7 +238,7 @@ test("matching agrees with trying every rule in the documented order", () => {
         assert.deepEqual(rules.match(query), kind === "require" ? { kind, priority, groups } : { kind, priority });
         const ordered = ranks.flatMap((rank) => matching.filter((rule) => rule.filter.rank === rank));
         assert.deepEqual(
-          rules.trace(query).map(({ line, filter }) => [line, filter]),
+          rules.trace(query).rules.map(({ line, filter }) => [line, filter]),
           ordered.map((rule) => [written.indexOf(rule) + 1, rule.filter.shown]),
         );
         const last = ordered.findLast((rule) => rule.action.priority === priority);

@@ -64,8 +64,9 @@ function describe(explanation: Explanation): HTMLElement {
   const leftOut = excluded.map(({ tag, by }) => `${tag} (by the ${by})`);
   const parts: Record<string, Array<string | Array<string | Node>>> = {
     Result: [[el("b", {}, to), " ", outcome(explanation)]],
-    Rules: rules.map(({ file, line, filter, action }) => {
-      return [el("code", {}, `${filter} ${action}`), " ", el("span", "note", `${file.replace(/^.*\//, "")}:${line}`)];
+    Rules: rules.map(({ file, line, filter, action, entries = [] }) => {
+      const places = [place(file, line), ...entries.map(({ list, line, entry }) => `${entry} at ${place(list, line)}`)];
+      return [el("code", {}, `${filter} ${action}`), " ", el("span", "note", places.join(", "))];
     }),
     Policy: [rules.length > 0 ? policy : `${policy}, as no rule matches`],
     Script: script?.answer ? [`${script.file}: ${script.error ?? (some(script.tags, LISTED) || script.answer)}`] : [],
@@ -86,4 +87,8 @@ function outcome({ verdict, candidates, or_direct }: Explanation): string {
   if (verdict === "direct") return "goes direct";
   if (verdict === "fail") return "fails: no upstream may carry it";
   return `goes through ${candidates[0]?.tag}${or_direct ? ", or direct if all upstreams fail" : ""}`;
+}
+
+function place(file: string, line: number): string {
+  return `${file.replace(/^.*\//, "")}:${line}`;
 }

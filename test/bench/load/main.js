@@ -53,6 +53,9 @@ answerCalls({
     return { done: tally.done - doneBefore, ...usageSince(before, watched), ...job.figures?.() };
   },
 
+  mark: () => void job.mark(),
+  figures: () => job.figures(),
+
   /** For servers that are slow to pass a reset on: the load closes both ends itself. */
   abandon() {
     job.stop();

@@ -71,9 +71,12 @@ function newConnections({ connections, tls, most = Number.POSITIVE_INFINITY }) {
   const clients = [];
   let stopped = false;
   let opened = 0;
+  let longestMs = 0;
   for (let slot = 0; slot < connections; slot++) {
     const messages = tls ? HELLOS.map((hello) => Buffer.from(hello)) : [randomBytes(MESSAGE_BYTES)];
     const next = (previous) => {
+      const now = performance.now();
+      if (previous) longestMs = Math.max(longestMs, now - previous.askedAt);
       previous?.close();
       if (stopped || opened === most) return;
       const index = opened++ % SITES.length;
@@ -83,10 +86,17 @@ function newConnections({ connections, tls, most = Number.POSITIVE_INFINITY }) {
         messages[index % messages.length],
         next,
       );
+      clients[slot].askedAt = now;
     };
     next();
   }
-  return { clients, serve: echo, stop: () => (stopped = true) };
+  return {
+    clients,
+    serve: echo,
+    stop: () => (stopped = true),
+    mark: () => (longestMs = 0),
+    figures: () => ({ longestMs }),
+  };
 }
 
 /** Opens `connections`, a few at a time, and leaves each idle after one answer. Each must answer again at the end. */

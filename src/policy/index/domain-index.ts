@@ -1,4 +1,5 @@
 import { HashChains, mix, NONE } from "./hash-chains.js";
+import { type Hits, nameWeight } from "./hits.js";
 import { IntList } from "./int-list.js";
 
 const DOT = 0x2e;
@@ -17,8 +18,7 @@ export class DomainIndex {
 
   /** The domain's value, which becomes `fresh` if it had none. The empty domain covers every name. */
   intern(domain: string, fresh: number): number {
-    let hash = SEED;
-    for (let index = domain.length - 1; index >= 0; index--) hash = mix(hash, domain.charCodeAt(index));
+    const hash = hashOf(domain);
     const entry = this.find(domain, 0, hash);
     if (entry !== NONE) return this.values.at(entry);
     const start = this.startOf(this.chains.add(hash));
@@ -34,20 +34,29 @@ export class DomainIndex {
     return fresh;
   }
 
-  /** Appends the values of the domains that cover `name`, from short to long, and to `keys` the domains. */
-  collect(name: string, found: number[], keys?: string[]): void {
+  /** Finds the domains that cover `name`. */
+  collect(name: string, hits: Hits): void {
     let hash = SEED;
     for (let start = name.length; start >= 0; start--) {
       const before = start === 0 ? DOT : name.charCodeAt(start - 1);
       if (before === DOT || start === name.length) {
         const entry = this.find(name, start, hash);
         if (entry !== NONE) {
-          found.push(this.values.at(entry));
-          keys?.push(name.slice(start) || ".");
+          hits.add(
+            this.values.at(entry),
+            nameWeight(name.length - start),
+            hits.wantsText && (name.slice(start) || "."),
+          );
         }
       }
       hash = mix(hash, before);
     }
+  }
+
+  /** Finds `name` itself. */
+  collectWhole(name: string, hits: Hits): void {
+    const entry = this.find(name, 0, hashOf(name));
+    if (entry !== NONE) hits.add(this.values.at(entry), nameWeight(name.length, true), name);
   }
 
   private find(name: string, start: number, hash: number): number {
@@ -68,4 +77,10 @@ export class DomainIndex {
   private startOf(entry: number): number {
     return entry === 0 ? 0 : this.ends.at(entry - 1);
   }
+}
+
+function hashOf(name: string): number {
+  let hash = SEED;
+  for (let index = name.length - 1; index >= 0; index--) hash = mix(hash, name.charCodeAt(index));
+  return hash;
 }

@@ -1,5 +1,6 @@
-import type { Ip, Prefix } from "../net/ip.js";
+import type { Ip, Prefix } from "../../net/ip.js";
 import { HashChains, mix, NONE } from "./hash-chains.js";
+import type { Hits } from "./hits.js";
 import { IntList } from "./int-list.js";
 
 /** An entry is the four words of the network, its length and its value. */
@@ -25,13 +26,12 @@ export class PrefixIndex {
     return fresh;
   }
 
-  /** Appends the values of the networks that hold `ip`, from short to long, and to `keys` the networks. */
-  collect(ip: Ip, found: number[], keys?: string[]): void {
+  /** Finds the networks that hold `ip`. Each weighs its length. */
+  collect(ip: Ip, hits: Hits): void {
     for (const length of this.lengths[ip.family]) {
       const value = this.lookUp(ip.masked(length), length);
       if (value === NONE) continue;
-      found.push(value);
-      keys?.push(length === ip.bits ? String(ip) : `${ip.masked(length)}/${length}`);
+      hits.add(value, length, hits.wantsText && (length === ip.bits ? String(ip) : `${ip.masked(length)}/${length}`));
     }
   }
 

@@ -1,4 +1,5 @@
-import { parsePort } from "../net/address.js";
+import { parsePort } from "../../net/address.js";
+import type { Hits } from "./hits.js";
 
 export interface PortRange {
   readonly first: number;
@@ -38,16 +39,12 @@ export class PortIndex {
     return fresh;
   }
 
-  /** Appends the values of the ranges that hold `port`, from wide to narrow, and to `keys` the ranges. */
-  collect(port: number, found: number[], keys?: string[]): void {
+  /** Finds the ranges that hold `port`. They weigh the same, and come from wide to narrow. */
+  collect(port: number, hits: Hits): void {
     for (const { first, last, value } of this.ranges) {
-      if (port < first || port > last) continue;
-      found.push(value);
-      keys?.push(`${first}-${last}`);
+      if (port >= first && port <= last) hits.add(value, 0, hits.wantsText && `${first}-${last}`);
     }
     const single = this.singles.get(port);
-    if (single === undefined) return;
-    found.push(single);
-    keys?.push(String(port));
+    if (single !== undefined) hits.add(single, 0, hits.wantsText && String(port));
   }
 }

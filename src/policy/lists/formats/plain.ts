@@ -1,0 +1,14 @@
+import { entryOf, type Format, parseHosts } from "../entry.js";
+
+const COMMENT = /(?:^|\s)(?:[#;!]|\/\/)/;
+
+/** One domain, glob, address or network on each line. A domain covers the names below it, also with a dot before it. */
+export const plain: Format = {
+  mark: /^[\w.:/*-]+$/,
+  read(line, take) {
+    const comment = line.search(COMMENT);
+    if (comment === 0) return;
+    const text = comment < 0 ? line : line.slice(0, comment).trimEnd();
+    take(entryOf(parseHosts(text.startsWith(".") ? text.slice(1) : text, "domain")));
+  },
+};
