@@ -232,6 +232,7 @@ const general = {
     help: "Folder for what must outlast a restart, such as virtual addresses; none keeps nothing",
     needsRestart: true,
   }),
+  watch: toggle({ flag: "watch", help: "Reload when the settings, or any file that they name, change" }),
   config: optional(value.file, { flag: "config", short: "c", help: "INI file with any of the other options as keys" }),
 };
 

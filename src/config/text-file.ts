@@ -1,6 +1,7 @@
 import type { Stats } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { messageOf } from "../net/failure.js";
+import { noteReading } from "./files-read.js";
 import { SettingsError } from "./settings-error.js";
 
 // Importing a built-in module evaluates all of its lazy exports, which costs memory.
@@ -37,6 +38,7 @@ export async function withFile<T>(
   mostMiB: number,
   use: (file: FileHandle, stats: Stats) => Promise<T>,
 ): Promise<T> {
+  await noteReading(path);
   let file: FileHandle | undefined;
   try {
     file = await open(path, constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOCTTY);

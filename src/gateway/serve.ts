@@ -1,6 +1,7 @@
 // The gateway as a process: signals and the service manager.
 
 import type { Config } from "../config/config.js";
+import { takeFilesRead } from "../config/files-read.js";
 import { listenPorts } from "../config/listeners.js";
 import { changesNeedingRestart, type Settings } from "../config/options.js";
 import { messageOf } from "../net/failure.js";
@@ -8,11 +9,13 @@ import { admitWaiting } from "../net/inherited.js";
 import { events } from "../observe/events.js";
 import { log } from "../observe/log.js";
 import { countReload } from "../observe/totals.js";
+import { systemClock } from "../schedule/clock.js";
 import { connectSystemd } from "../system/systemd.js";
 import { Control } from "./control.js";
 import type { Controlled, ReloadOutcome } from "./controlled.js";
 import { Gateway } from "./gateway.js";
 import type { Setup } from "./setup.js";
+import type { Watch } from "./watch.js";
 
 const STOPPING = "not reloaded, because the gateway is stopping";
 
@@ -55,6 +58,7 @@ class Service implements Controlled {
   private readonly control: Control;
   private readonly systemd = connectSystemd((problem) => log.limited("warn", "systemd", problem));
   private setup: Setup | undefined = undefined;
+  private watch: Watch | undefined = undefined;
   private hurryDrain: (() => void) | undefined = undefined;
   private config: Config;
   private reloading: Promise<ReloadOutcome> | undefined = undefined;
@@ -90,6 +94,7 @@ class Service implements Controlled {
       await service.gateway.close(0);
       throw error;
     });
+    await service.watchFiles(true);
     admitWaiting();
     service.control.listen(listenPorts(service.config.settings)[0] ?? 0);
     const addresses = service.config.listeners.map(({ name }) => name).join(", ");
@@ -117,6 +122,7 @@ class Service implements Controlled {
     const { drainMs } = this.config.settings;
     log.info(`stopping: ${this.gateway.connections.size} open connections have ${drainMs / 1000} s to finish`);
     this.systemd.stopping();
+    this.watch?.pause();
     this.control.stopListening();
     this.hurryDrain?.();
     void this.setup?.release();
@@ -142,8 +148,10 @@ class Service implements Controlled {
     this.systemd.reloading();
     do {
       this.wantsReload = false;
+      this.watch?.pause();
       this.lastReload = await this.reloadOnce();
       events.add("reload", this.lastReload.message);
+      await this.watchFiles(!this.lastReload.failed);
     } while (this.wantsReload && !this.is("draining"));
     this.reloading = undefined;
     if (this.is("draining")) return this.lastReload;
@@ -178,6 +186,14 @@ class Service implements Controlled {
       log.error(message);
       return outcome(message);
     }
+  }
+
+  /** After each load of the settings. */
+  private async watchFiles(succeeded: boolean): Promise<void> {
+    const read = takeFilesRead();
+    if (!this.config.settings.watch) return;
+    this.watch ??= new (await import("./watch.js")).Watch(systemClock, () => this.reload());
+    if (!this.is("draining")) this.watch.follow(read, succeeded);
   }
 
   private apply(config: Config): void {
