@@ -49,7 +49,7 @@ export async function loadConfig(flags: Layer, environment: Environment, default
   const scoreScript = await loadScoreScript(settings.scoreScript);
   const routeScript = await loadRouteScript(settings.routeScript);
   const rules = await loadRules(settings.policy, warnings);
-  if (rules.lists.length > 0) await (await import("./lists.js")).loadLists({ settings, rules }, warnings);
+  if (rules.lists.length > 0) await (await import("./lists.js")).loadLists({ settings, rules, upstreams }, warnings);
   const advised = new Warnings();
   for (const message of advice({ settings, listeners, upstreams, rules, users })) advised.add(message);
   const all = Object.freeze([...warnings.list(), ...advised.list()]);

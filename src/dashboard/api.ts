@@ -88,7 +88,7 @@ export interface EventList {
 export interface GatewayEvent {
   readonly id: number;
   readonly time: number;
-  readonly kind: "failover" | "error" | "ejected" | "restored" | "reload" | "control";
+  readonly kind: "failover" | "error" | "ejected" | "restored" | "reload" | "list" | "control";
   readonly upstream: string | null;
   readonly site: string | null;
   readonly message: string;

@@ -18,6 +18,7 @@ import { type Connections, CUT, type Cuttable } from "./connections.js";
 import type { Names } from "./dns/names.js";
 import type { FlowRecord } from "./flow-record.js";
 import { describeFlow, failureOf, reportFailure, reportSilence } from "./flow-report.js";
+import type { Refresher } from "./lists/refresher.js";
 import { OpenFlow } from "./open-flow.js";
 import { type Resolve, withCheckedAddress } from "./reach.js";
 import type { Router } from "./router.js";
@@ -37,6 +38,8 @@ export interface Services {
   /** The listener at `destination`, if that can `takeProxied`. */
   takerFor(destination: Destination): Listener | undefined;
   readonly names: Names;
+  /** Present once a rule has named a URL. */
+  readonly refresher: Pick<Refresher, "view"> | undefined;
   /** Ends the process with an error. */
   onFatal(): void;
 }

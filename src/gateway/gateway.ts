@@ -15,6 +15,7 @@ import type { Services } from "./connection.js";
 import { Connections } from "./connections.js";
 import { Names } from "./dns/names.js";
 import { Listeners, requireMark } from "./listeners.js";
+import type { Refresher } from "./lists/refresher.js";
 import { OpenFlow } from "./open-flow.js";
 import { Router } from "./router.js";
 import { UdpFlows } from "./udp-flows.js";
@@ -30,11 +31,13 @@ export class Gateway implements Services {
   router: Router;
   accessLog: AccessLog | undefined = undefined;
   decoy: Decoy | undefined = undefined;
+  refresher: Refresher | undefined = undefined;
   onFatal = (): void => {};
   readonly names: Names;
   readonly resolve = (name: string): Promise<readonly Ip[]> => this.names.destinations.resolve(name);
   readonly resolveServer = (name: string): Promise<readonly Ip[]> => this.names.servers.resolve(name);
   private readonly dialer: HostDialer;
+  private readonly stateDir: Config["settings"]["stateDir"];
   private readonly listeners = new Listeners(this);
   private stats: { close(): Promise<void> } | undefined = undefined;
   private decoys: typeof import("../intake/decoy/decoy.js") | undefined = undefined;
@@ -44,6 +47,7 @@ export class Gateway implements Services {
 
   /** Opens and sends nothing yet. */
   constructor(config: Config, probeRoundDone: () => void) {
+    this.stateDir = config.settings.stateDir;
     this.names = new Names(config);
     this.dialer = new HostDialer(this.names.servers, this.names.destinations);
     this.scheduler = new Scheduler(systemClock, this.dialer, () => {
@@ -84,6 +88,9 @@ export class Gateway implements Services {
     if (settings.accessLog !== undefined) this.accessLog ??= new (await import("./access-log.js")).AccessLog();
     if (settings.decoy !== undefined) this.decoys ??= await import("../intake/decoy/decoy.js");
     if (settings.tcpTimeoutMs > 0) this.idle ??= await import("./idle.js");
+    if (config.rules.lists.some(({ spec }) => spec.isUrl)) {
+      this.refresher ??= new (await import("./lists/refresher.js")).Refresher(this, this.stateDir);
+    }
     await this.accessLog?.moveTo(settings.accessLog);
     await this.names.prepare(config);
   }
@@ -112,6 +119,7 @@ export class Gateway implements Services {
       strategy: settings.strategy,
       probeLimit: settings.probeLimit,
     });
+    this.refresher?.apply(config);
   }
 
   /** Takes no more clients, and gives those it has `drainMs` to finish before it resets them. */
@@ -120,6 +128,7 @@ export class Gateway implements Services {
     this.udpFlows.cutAll();
     this.listeners.close();
     this.names.drain();
+    this.refresher?.close();
     this.scheduler.close();
     const deadline = performance.now() + drainMs;
     const limit = setTimeout(() => this.connections.cutAll(), drainMs);

@@ -106,7 +106,7 @@ function countDecision(
 }
 
 /** Whichever way the flow would leave, since an upstream may be on this host or its network. */
-function requireReach({ target: { host, original, guard } }: Aim): void {
+export function requireReach({ target: { host, original, guard } }: Aim): void {
   const isLocalName = typeof host === "string" && `.${canonicalName(host)}`.endsWith(".localhost");
   const address = typeof host === "string" ? original : host;
   const forbidden = (address && guard?.(address)) ?? (isLocalName && guard?.(LOOPBACK));

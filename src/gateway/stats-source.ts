@@ -3,14 +3,17 @@ import type { Member } from "../schedule/member.js";
 import { stateOf } from "../schedule/reasons.js";
 import { Site } from "../schedule/sites.js";
 import type { Services } from "./connection.js";
+import { listViews } from "./lists/views.js";
 
 /** The gateway as the statistics see it. */
-export function statsSource({ scheduler, connections, udpFlows }: Services): StatsSource {
+export function statsSource(services: Services): StatsSource {
+  const { scheduler, connections, udpFlows } = services;
   return {
     upstreams: () => scheduler.ranking(),
     direct: scheduler.direct.counters,
     stateOf: (upstream) =>
       stateOf(upstream as Member, scheduler.pool, { site: new Site(""), family: 4, now: performance.now() }),
+    lists: () => listViews(services.router.config.rules.lists, (url) => services.refresher?.view(url)),
     load: () => ({
       connections: connections.size,
       mostConnections: connections.limit,

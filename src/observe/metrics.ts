@@ -3,6 +3,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Metric, OpenMetricsContentType } from "prom-client";
 import type { Family } from "./metrics/family.js";
 import { gatewayFamilies } from "./metrics/gateway.js";
+import { listFamilies } from "./metrics/lists.js";
 import { moproxyFamilies } from "./metrics/moproxy.js";
 import { processFamilies } from "./metrics/process.js";
 import { upstreamFamilies } from "./metrics/upstreams.js";
@@ -23,6 +24,7 @@ export function createMetrics(source: StatsSource): Metrics {
         ...moproxyFamilies(upstreams),
         ...upstreamFamilies(upstreams, source),
         ...gatewayFamilies(source.load()),
+        ...listFamilies(source.lists?.() ?? []),
         ...processFamilies(),
       ]);
     },

@@ -44,6 +44,21 @@ export interface Load {
   readonly mostUdpFlows: number;
 }
 
+export interface DownloadView {
+  /** When the server last sent or confirmed the list, by the wall clock. */
+  readonly checkedAt: number | undefined;
+  readonly failures: number;
+}
+
+/** A list that the rules name. */
+export interface ListView {
+  /** Unique, and without secrets. */
+  readonly name: string;
+  readonly entries: number;
+  /** For a URL. */
+  readonly download: DownloadView | undefined;
+}
+
 /** What the statistics routes read. */
 export interface StatsSource {
   /** Best first. */
@@ -53,4 +68,5 @@ export interface StatsSource {
   /** For one that `upstreams` gave. */
   stateOf(upstream: UpstreamView): UpstreamState["state"];
   load(): Load;
+  lists?(): readonly ListView[];
 }

@@ -23,6 +23,7 @@ import {
   tlsHello,
   untilHungUp,
 } from "../support/index.js";
+import { sending, startListSite } from "../support/list-site.js";
 import { watchMetrics } from "../support/metrics.js";
 import { routeHook } from "../support/routing.js";
 
@@ -45,7 +46,9 @@ async function startMeasured(t, files, flags = [], options = {}) {
 
 test("the manual lists every metric with its type and labels, and no other", async (t) => {
   const upstream = await startSocksUpstream(t, { serve: echo });
-  const turnout = await startMeasured(t, { list: upstream.section("a") });
+  const policy = `dst list ${(await startListSite(t, sending("ads.test\n"))).url} via direct reject\n`;
+  const turnout = await startMeasured(t, { list: upstream.section("a"), policy }, ["--state-dir", "none"]);
+  await turnout.waitForLog("downloaded http");
   const hello = await tlsHello(SITE.host);
   // On a busy machine an answer can be late, and is then not timed.
   const page = await eventually(async () => {
@@ -65,7 +68,7 @@ test("the manual lists every metric with its type and labels, and no other", asy
   for (const [, name, , , text] of rows) {
     const labels = [...page.matchAll(new RegExp(`^${name}\\{(.*)\\}`, "gm"))].map(([, all]) => all).join();
     for (const [, label, value] of labels.matchAll(/(\w+)="(.*?)"/g)) {
-      const isFixed = !/^(upstream|network|.*version)$/.test(label);
+      const isFixed = !/^(upstream|network|list|.*version)$/.test(label);
       if (isFixed) assert.ok(text.includes(`\`${value}\``), `${name} lacks ${value} in the manual`);
     }
   }

@@ -12,6 +12,7 @@ const TONES: Record<GatewayEvent["kind"], Tone> = {
   ejected: "bad",
   restored: "good",
   reload: "idle",
+  list: "warn",
   control: "idle",
 };
 

@@ -54,7 +54,7 @@ function parseFormat(text: string | undefined): FormatName | undefined {
 
 function parseInterval(text: string | undefined): number | undefined {
   if (text === undefined) return undefined;
-  const [, count, unit = ""] = /^(\d+)([smhd])$/.exec(text.toLowerCase()) ?? [];
+  const [, count, unit = ""] = /^(\d+(?:\.\d+)?)([smhd])$/.exec(text.toLowerCase()) ?? [];
   const ms = Number(count) * (UNIT_MS[unit] ?? 0);
   if (ms > 0 && ms <= LONGEST_INTERVAL_MS) return ms;
   throw new RuleError('after "every" expected a time of up to a year, as in 30m, 12h or 7d', text);

@@ -97,11 +97,16 @@ function contextFor({ ca, pins, identity }: TlsSettings): SecureContext {
       return createSecureContext({ ca: ca ?? [], allowPartialTrustChain: true, ...identity });
     }
     if (identity) return createSecureContext({ ca: systemRoots(), ...identity });
-    systemContext ??= createSecureContext({ ca: systemRoots() });
-    return systemContext;
+    return hostTrust();
   } catch (error) {
     throw new Failure("local", "other", `the certificates for TLS cannot be loaded: ${messageOf(error)}`);
   }
+}
+
+/** Trusts the authorities that this host does. */
+export function hostTrust(): SecureContext {
+  systemContext ??= createSecureContext({ ca: systemRoots() });
+  return systemContext;
 }
 
 /** Node's own list stands in only where the host has none, since it knows nothing of roots added or withdrawn here. */
