@@ -75,7 +75,7 @@ function* unmetRequirements({ settings, upstreams, rules }: Parts): Generator<st
   const base = rules.match({});
   const outcome = settings.allowDirect ? "go direct, because of --allow-direct" : "fail";
   for (const { action, line } of rules.requirements()) {
-    if (action.priority < base.priority) continue;
+    if (action.priority < base.priority || (action.kind === "require" && action.groups.length === 0)) continue;
     // An unmet default is reported on its own line, not again with every rule that adds to it.
     const needed = isMet(base) ? combine(base, action) : action;
     if (isMet(needed)) continue;

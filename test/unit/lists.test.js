@@ -157,6 +157,8 @@ test("a stated format wins, and a stray line does not change the detected one", 
   const names = Array.from({ length: 50 }, (_, index) => `n${index}.test`);
   const list = await listOf([...names, "+.stray.test"].join("\n"));
   assert.deepEqual([list.format, list.size], ["plain", 50]);
+  const late = await listOf(`${"a.test\n".repeat(3000)}||late.test^\n@@||a.test^`);
+  assert.deepEqual([verdictOf(late, "late.test"), verdictOf(late, "a.test")], ["listed", "excepted"]);
   assert.equal((await listOf("localhostlocalhost\nrouter\nprinter\n")).size, 3);
 });
 
