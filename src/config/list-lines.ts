@@ -5,7 +5,7 @@ import { utf16Order } from "./text-file.js";
 const LONGEST_LINE = 65_536;
 /** Stands for a longer line, and reads as no entry in any format. */
 const TOO_LONG = "\ufffd";
-const LINE_END = /\r{1,2}\n|[\r\u2028\u2029]/;
+const LINE_END = /\r{0,2}\n|[\r\u2028\u2029]/;
 const BASE64 = /^(?:[A-Za-z\d+/]{16}[A-Za-z\d+/=\s]*|[A-Za-z\d+/]+={1,2}\s*)$/;
 const CONTROL = /[^\P{Cc}\s]/u;
 const HTML = /^\s*<(?:!doctype|!--|\?xml|html|head|body|meta|script|title|div|h1|p\b|a\s)/i;

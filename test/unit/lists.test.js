@@ -133,6 +133,7 @@ payload:
 const SAVED = {
   "as written": (text) => Buffer.from(text),
   "with a mark and CRLF": (text) => Buffer.from(`\ufeff${text.replaceAll("\n", " \r\n")}`),
+  "with mixed line ends": (text) => Buffer.from(text.replace("\n", "\r\n").replace(/\n(.*)$/, "\r$1")),
   "in UTF-16": (text) => Buffer.from(`\ufeff${text}`, "utf16le"),
   "in base64": (text) => Buffer.from(Buffer.from(text).toString("base64").replace(/.{64}/g, "$&\n")),
 };
