@@ -11,6 +11,7 @@ import { messageOf } from "../net/failure.js";
 import type { Ip } from "../net/ip.js";
 import { printable } from "../observe/log.js";
 import { pinOf } from "../protocol/pin.js";
+import { inUrl } from "./in-url.js";
 
 const DAY_MS = 86_400_000;
 const VALID_DAYS = 3650;
@@ -86,8 +87,6 @@ async function writeAll(
 }
 
 function instructions({ name, cert, key }: Wishes, pin: string): string {
-  // Safe in a URL, and within double quotes in a shell.
-  const inUrl = (path: string) => encodeURIComponent(path).replaceAll("%2F", "/").replaceAll("!", "%21");
   return `Wrote ${printable(cert)} and ${printable(key)}. The pin is ${pin}
 
 Set PASSWORD to the same long secret on both hosts. Then, on the server:

@@ -1,4 +1,4 @@
-import { type Config, requireWayOut, verifyUpstreams } from "../config/config.js";
+import { type Config, requireWayOut, verifyListeners, verifyUpstreams } from "../config/config.js";
 import { SettingsError } from "../config/settings-error.js";
 import { messageOf } from "../net/failure.js";
 import { checkLogFile } from "../observe/log-file.js";
@@ -11,6 +11,7 @@ export async function check(config: Config, { bind }: { bind: boolean }): Promis
   for (const warning of warnings) report("warning", warning);
   requireWayOut(config);
   await verifyUpstreams(config);
+  await verifyListeners(config);
   await setup?.verifySetup(config);
   if (bind && config.settings.logFile !== undefined) checkLog(config.settings.logFile);
   if (bind) await (await import("../gateway/serve.js")).checkHost(config);

@@ -108,6 +108,28 @@ export const COMMANDS: readonly Command[] = [
     readsSettings: false,
   },
   {
+    ...command(
+      {
+        name: "wg-pair",
+        help: "Write matching WireGuard files for a wg:// listener and for a phone or another gateway",
+        options: {
+          endpoint: optional(value.matching("HOST[:PORT]", /^\S+$/, "a name or an address, with or without a port"), {
+            flag: "endpoint",
+            help: "Where peers reach this host; the port is 51820 unless given",
+          }),
+          gateway: single(value.file, { flag: "gateway", help: "The listener's file", default: "wg-gateway.conf" }),
+          peer: optional(value.file, {
+            flag: "peer",
+            help: "The peer's file, in place of the next free wg-peerN.conf",
+          }),
+          add: toggle({ flag: "add", help: "Add one more peer to a listener's file that exists" }),
+        },
+      },
+      async (_, wishes) => (await import("./wg-pair/wg-pair.js")).wgPair(wishes),
+    ),
+    readsSettings: false,
+  },
+  {
     name: "demo",
     help: "Try Turnout with upstreams and a site of its own, all on loopback",
     options: {},

@@ -1,4 +1,4 @@
-import { type Config, requireWayOut, verifyUpstreams } from "../config/config.js";
+import { type Config, requireWayOut, verifyListeners, verifyUpstreams } from "../config/config.js";
 import { SettingsError } from "../config/settings-error.js";
 import { serve } from "../gateway/serve.js";
 import { Logging } from "./logging.js";
@@ -26,6 +26,7 @@ function serveWith(logging: Logging, load: () => Promise<Config>): Promise<void>
       }
       requireWayOut(config);
       await verifyUpstreams(config);
+      await verifyListeners(config);
       if (config.settings.setup) await (await import("../gateway/setup-plan.js")).verifySetup(config);
       return config;
     },

@@ -42,7 +42,7 @@ export async function loadConfig(flags: Layer, environment: Environment, default
   const warnings = new Warnings();
   const settings = await loadSettings(flags, environment, warnings, defaults);
   const upstreams = Object.freeze(await loadUpstreams(settings, warnings));
-  const listeners = Object.freeze(await loadListeners(settings));
+  const listeners = Object.freeze(await loadListeners(settings, upstreams, warnings));
   await checkDecoy(settings, [...listeners, ...upstreams]);
   const users = await loadUsers(settings.authFile, warnings);
   const token = await loadToken(settings.tokenFile);
@@ -67,7 +67,16 @@ export function requireWayOut({ settings, upstreams }: Config): void {
   );
 }
 
-/** Refuses upstreams that need what this host lacks. */
+/** Refuses listeners that need what this host lacks. */
+export async function verifyListeners({ listeners }: Config): Promise<void> {
+  for (const { name, scheme, own } of listeners) {
+    await scheme.verify?.(own).catch((error: unknown) => {
+      throw new SettingsError(`cannot listen on ${name}: ${messageOf(error)}`);
+    });
+  }
+}
+
+/** The same for upstreams. */
 export async function verifyUpstreams({ upstreams }: Config): Promise<void> {
   for (const { tag, verify } of upstreams) {
     await verify?.().catch((error: unknown) => {

@@ -4,13 +4,16 @@ import type { ListenerFields, ListenerSpec, Scheme, SchemeRow, Users } from "../
 import { SCHEMES } from "../intake/schemes.js";
 import { type Endpoint, formatDestination, parsePort } from "../net/address.js";
 import { Ip } from "../net/ip.js";
+import type { UpstreamSpec } from "../upstream/protocol.js";
 import { LONGEST_CREDENTIAL } from "./auth-file.js";
+import { parseIni } from "./ini.js";
 import type { Settings } from "./options.js";
 import { SettingsError } from "./settings-error.js";
 import { SETUP_PLACE } from "./setup-options.js";
 import { readTextFile } from "./text-file.js";
 import type { GivenUrl } from "./url.js";
 import * as value from "./values.js";
+import type { Warnings } from "./warnings.js";
 import { oneOf, suggest } from "./wording.js";
 
 const MAIN_PORT = { network: "tcp", access: "private" } as const;
@@ -27,7 +30,11 @@ export function tproxyAddresses(settings: Settings): Endpoint[] {
 }
 
 /** Rejects with a `SettingsError`, which quotes nothing that could be part of a password. */
-export async function loadListeners(settings: Settings): Promise<ListenerSpec[]> {
+export async function loadListeners(
+  settings: Settings,
+  upstreams: readonly UpstreamSpec[],
+  warnings: Warnings,
+): Promise<ListenerSpec[]> {
   const specs: ListenerSpec[] = settings.port.map((port) => {
     const at = { host: settings.host, port };
     return {
@@ -51,7 +58,9 @@ export async function loadListeners(settings: Settings): Promise<ListenerSpec[]>
     const users = usersOf(url, row, settings, fail);
     const scheme = await row.load();
     const secrets: string[] = [];
-    const own = await scheme.configure(fieldsOf(url, row, at, secrets, fail));
+    const warn = (problem: string): void => warnings.add(`${url.place}: ${name}: ${problem}`);
+    const keys = keysOf(url, row, secrets, warnings, fail);
+    const own = await scheme.configure({ ...keys, at, mark: settings.mark, upstreams, warn, fail });
     const standsFor = url.place === SETUP_PLACE ? settings.port[0] : undefined;
     specs.push({ name, at, row, scheme, own, secrets, users, standsFor });
   }
@@ -82,7 +91,7 @@ async function tunListeners({
 
 /** Whether DNS queries by UDP can come in. They can by every way that takes no port. */
 export function takesDns(listeners: readonly ListenerSpec[]): boolean {
-  return listeners.some(({ name, at }) => at.port === 0 || /^(dns|tproxy):/.test(name));
+  return listeners.some(({ name, at }) => at.port === 0 || /^(dns|tproxy|wg):/.test(name));
 }
 
 function isSame(one: Endpoint, other: Endpoint): boolean {
@@ -125,28 +134,27 @@ function usersOf(url: GivenUrl, { access }: SchemeRow, { authFile }: Settings, f
   return new Map([[username, password]]);
 }
 
-function fieldsOf(
+function keysOf(
   { query, directory }: GivenUrl,
   { keys }: SchemeRow,
-  at: Endpoint,
   read: string[],
+  warnings: Warnings,
   fail: Fail,
-): ListenerFields {
+): Pick<ListenerFields, "text" | "file"> {
   const texts = new Map(query.map(([key, text]) => [key.toLowerCase(), text]));
   if ([...texts.keys()].some((key) => !keys.includes(key))) {
     fail(keys.length === 0 ? 'it takes nothing after a "?"' : `after the "?" it takes only ${keys.join(" and ")}`);
   }
   if (texts.size < query.length) fail("a key is given twice; keep one of them");
   return {
-    at,
-    fail,
     text: (key) => texts.get(key),
     async file(key) {
       const text = texts.get(key);
       if (text === undefined) return undefined;
       const path = value.file.parse(text, { directory, warn() {} }) ?? fail(`expected ${key}=FILE`);
       read.push(path);
-      return { path, text: await readTextFile(path, `the listener's ${key}`) };
+      const content = await readTextFile(path, `the listener's ${key}`);
+      return { path, text: content, sections: (isSecret) => parseIni(content, path, warnings, isSecret) };
     },
   };
 }

@@ -77,6 +77,11 @@ export class Gateway implements Services {
     }
   }
 
+  /** Finishes the listeners that are slow to start, after the first `apply`. Throws a `SettingsError`. */
+  startListeners(): Promise<void> {
+    return this.listeners.start();
+  }
+
   takerFor(destination: Destination): Listener | undefined {
     return this.listeners.takerFor(destination);
   }

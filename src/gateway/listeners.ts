@@ -40,6 +40,15 @@ export class Listeners {
     }
   }
 
+  /** For when the settings are in force. Rejects with a `SettingsError`. */
+  async start(): Promise<void> {
+    for (const { entrance, listener } of this.opened) {
+      await listener.start?.().catch((error: unknown) => {
+        throw new SettingsError(`cannot listen on ${entrance.spec.name}: ${messageOf(error)}`);
+      });
+    }
+  }
+
   /** See `Services`. */
   takerFor({ host, port }: Destination): Listener | undefined {
     for (const { entrance, listener } of this.opened) {

@@ -13,7 +13,10 @@ export type Resolve = (name: string) => Promise<readonly Ip[]>;
  * and a client from the Internet must not borrow the trust of a private network either.
  */
 export function guard(ip: Ip, source: Ip, reach: Flow["reach"], allowed: readonly Prefix[]): Failure | undefined {
-  const isBarred = reach === "public" ? isInternal(ip) : reach !== "any" && isHostOnly(ip) && !isThisHost(source);
+  const isBarred =
+    reach === "public"
+      ? isInternal(ip)
+      : reach !== "any" && isHostOnly(ip) && (reach === "remote" || !isThisHost(source));
   if (!isBarred || allowed.some((prefix) => prefix.contains(ip))) return undefined;
   const what = reach === "public" ? `${ip}, which is private or this host's own` : `this host's ${ip}`;
   return refusal(

@@ -90,10 +90,13 @@ class Service implements Controlled {
     await service.gateway.prepare(service.config);
     await service.gateway.listen(async (app) => (await import("./api/routes.js")).addApi(app, service, "token"));
     service.apply(service.config);
-    await service.setup?.install().catch(async (error: unknown) => {
+    try {
+      await service.gateway.startListeners();
+      await service.setup?.install();
+    } catch (error) {
       await service.gateway.close(0);
       throw error;
-    });
+    }
     await service.watchFiles(true);
     admitWaiting();
     service.control.listen(listenPorts(service.config.settings)[0] ?? 0);

@@ -53,8 +53,12 @@ export function serversOf({ upstreams }: Config): Destination[] {
   return upstreams.flatMap(({ address, via }) => (via === undefined && parseDestination(address)) || []);
 }
 
-function ownMarks({ settings, upstreams }: Config): number[] {
-  const marks = new Set([settings.mark, ...upstreams.flatMap(({ mark }) => mark || [])]);
+function ownMarks({ settings, upstreams, listeners }: Config): number[] {
+  const marks = new Set([
+    settings.mark,
+    ...upstreams.flatMap(({ mark }) => mark || []),
+    ...listeners.flatMap(({ scheme, own }) => scheme.markOf?.(own) || []),
+  ]);
   const clashing = [...marks].find((mark) => (mark & ROUTING_BITS) !== 0);
   if (clashing === undefined) return [...marks];
   throw new SettingsError(`--setup routes by the bits ${hex(ROUTING_BITS)}; replace the mark ${hex(clashing)}`);

@@ -13,9 +13,10 @@ export interface Flow {
   readonly user: string | undefined;
   /**
    * `public` keeps it off private networks and this host. `any` is for a destination that the administrator chose.
-   * Without either, a client on another host is kept off this host's loopback and link-local addresses.
+   * Without either, a client on another host is kept off this host's loopback and link-local addresses. `remote`
+   * says that it is on another host, whatever its address.
    */
-  readonly reach?: "public" | "any" | undefined;
+  readonly reach?: "public" | "any" | "remote" | undefined;
   /** It is one HTTP request, whose bytes say nothing that `destination` does not. */
   readonly isPlain?: true | undefined;
   /**

@@ -7,6 +7,7 @@ import type { Namespace } from "../net/namespace.js";
 import type { Stream } from "../net/stream.js";
 import type { Datagrams } from "../net/udp/datagrams.js";
 import type { IncomingRequest } from "../protocol/http-exchange.js";
+import type { SettingsFile, UpstreamSpec } from "../upstream/protocol.js";
 import type { Flow, Request, UdpFlow } from "./flow.js";
 
 /** Passwords by user name. */
@@ -34,6 +35,10 @@ export interface SchemeRow {
 export interface Scheme<Own = unknown> {
   /** Runs at the start and on each reload. It may read files, and must change nothing. */
   configure(fields: ListenerFields): Own | Promise<Own>;
+  /** Rejects, naming cause and fix, if this host lacks what it needs. It binds nothing. */
+  verify?(own: Own): Promise<void>;
+  /** The mark on its packets, where that need not be `--mark`. */
+  markOf?(own: Own): number;
   /** Binds `gate.at`. A `SystemFailure` is explained to the user, and any other error's message is shown as it is. */
   open(gate: Gate<Own>): Listener | Promise<Listener>;
 }
@@ -41,8 +46,12 @@ export interface Scheme<Own = unknown> {
 /** The keys of a listener's URL. Each method throws the error that the user is to see. */
 export interface ListenerFields {
   readonly at: Endpoint;
+  /** That of `--mark`. */
+  readonly mark: number;
+  readonly upstreams: readonly UpstreamSpec[];
   text(key: string): string | undefined;
-  file(key: string): Promise<{ readonly path: string; readonly text: string } | undefined>;
+  file(key: string): Promise<SettingsFile | undefined>;
+  warn(problem: string): void;
   fail(problem: string): never;
 }
 
@@ -52,7 +61,7 @@ export interface ListenerSpec {
   readonly name: string;
   readonly at: Endpoint;
   readonly row: Pick<SchemeRow, "network" | "access">;
-  readonly scheme: Pick<Scheme, "open">;
+  readonly scheme: Omit<Scheme, "configure">;
   readonly own: unknown;
   /** The files that it was read from. */
   readonly secrets: readonly string[];
@@ -72,6 +81,10 @@ export interface Capture {
   /** Nothing that this process sends can get there, so a client that has its address and port is no loop. */
   readonly isSealed?: boolean;
   readonly shortcut?: Shortcut;
+  /** Whether to turn a flow away on sight. It says why in the log. */
+  bars?(from: Endpoint, to: Endpoint): boolean;
+  /** Gives what the gateway is to carry in place of a flow to `to`. */
+  adapt?<F extends Flow | UdpFlow>(flow: F, to: Endpoint): F;
 }
 
 /** A cheaper way than the kernel's for some of the datagrams of open flows. Payloads are lent. */
@@ -83,6 +96,8 @@ export interface Shortcut {
 }
 
 export interface Listener {
+  /** What takes too long for `open`, during which clients of other listeners would find no settings in force. */
+  start?(): Promise<void>;
   /** `gate.own` has been read anew. Must not throw. */
   reloaded?(): void;
   /**

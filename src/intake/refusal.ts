@@ -8,6 +8,7 @@ export const FULL = new Failure("client", "denied", "--max-connections is reache
 const REASONS = {
   allow: "source",
   "allow-dest": "destination",
+  "between-peers": "destination",
   guesses: "login",
   password: "login",
   socks4: "login",

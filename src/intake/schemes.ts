@@ -43,6 +43,14 @@ export const SCHEMES: readonly SchemeRow[] = [
     load: async () => (await import("./tproxy.js")).tproxy,
   },
   {
+    names: ["wg", "wireguard"],
+    network: "udp",
+    defaultPort: 51820,
+    keys: ["config", "engine"],
+    access: "open",
+    load: async () => (await import("./wireguard/listener.js")).wireGuard,
+  },
+  {
     names: ["dns"],
     network: "udp",
     defaultPort: 53,

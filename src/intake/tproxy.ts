@@ -36,7 +36,8 @@ export function capture(gate: Gate, where: Capture): Listener {
 
 function captureTcp(gate: Gate, where: Capture): Listener {
   return gate.listenTcp((client, { peer: source, destination }) => {
-    if (isUncaptured(where, source, destination)) client.reset();
-    else gate.carry({ client, source, listenPort: gate.at.port, destination, user: undefined, reply: undefined });
+    if (isUncaptured(where, source, destination) || where.bars?.(source, destination)) return client.reset();
+    const flow = { client, source, listenPort: gate.at.port, destination, user: undefined, reply: undefined };
+    gate.carry(where.adapt?.(flow, destination) ?? flow);
   }, where);
 }

@@ -6,6 +6,7 @@ import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Namespace } from "../net/namespace.js";
 import { HANDED_NAMESPACE, INSIDE, ipInside, runTool, startTool } from "./tools.js";
+import { Pulse } from "./wireguard-pulse.js";
 
 const LONGEST_START_MS = 20_000;
 const START_POLL_MS = 5;
@@ -17,19 +18,25 @@ export type EngineKind = (typeof ENGINE_KINDS)[number];
 
 export interface Engine {
   readonly device: string;
-  /** Says why, if it ends by itself. */
+  /** Says why, if it ends by itself or is ended for having frozen. */
   readonly ended: Promise<string>;
   /** Gives `wg` the text of a file, which reaches neither a disk nor a command line. */
   configure(how: "addconf" | "syncconf", text: string): Promise<unknown>;
   /** What `wg show DEVICE dump` prints, keys included. */
   dump(): Promise<string>;
+  /** For its successor, if it can die: where peers last called from, by public key. */
+  callers(): ReadonlyMap<string, string>;
   /** Resolves once its UDP port is free. Never rejects. */
   stop(): Promise<unknown>;
 }
 
+/** One that no other interface of this host has. */
+export function newDeviceName(): string {
+  return `turnout${randomBytes(4).toString("hex")}`;
+}
+
 /** The interface is down and has no keys yet. A failed start leaves nothing behind. */
-export function startEngine(kind: EngineKind, namespace: Namespace, mtu: number): Promise<Engine> {
-  const device = `turnout${randomBytes(4).toString("hex")}`;
+export function startEngine(kind: EngineKind, device: string, namespace: Namespace, mtu: number): Promise<Engine> {
   return (kind === "kernel" ? startKernel : startUserspace)(device, namespace, String(mtu));
 }
 
@@ -49,18 +56,21 @@ async function startKernel(device: string, namespace: Namespace, mtu: string): P
   return {
     ...controls(device, INSIDE, namespace),
     ended: new Promise(() => {}),
+    callers: () => new Map(),
     stop: () => ipInside(namespace, [`link delete ${device}`]).catch(() => {}),
   };
 }
 
 async function startUserspace(device: string, namespace: Namespace, mtu: string): Promise<Engine> {
+  const run = realpathSync("/var/run");
   const child = startTool(confined("wireguard-go", "--foreground", device));
+  const control = `/proc/${child.pid}/root${run}/wireguard/${device}.sock`;
   let lastWords = "";
   let cause: string | undefined;
   const ended = new Promise<string>((resolve) => {
     child.on("error", ({ message }) => resolve(message));
     child.on("close", (code, signal) => resolve(signal ? `it got ${signal}` : lastWords || `its status was ${code}`));
-  }).then((why) => (cause = `wireguard-go ended: ${why}`));
+  }).then((why) => (cause ??= `wireguard-go ended: ${why}`));
   for (const output of [child.stdout, child.stderr]) {
     output?.setEncoding("utf8").on("data", (text: string) => (lastWords = text.trim().split("\n").at(-1) ?? ""));
   }
@@ -71,7 +81,6 @@ async function startUserspace(device: string, namespace: Namespace, mtu: string)
     return ended;
   };
   try {
-    const control = `/proc/${child.pid}/root${realpathSync("/var/run")}/wireguard/${device}.sock`;
     for (const start = performance.now(); !exists(control); await sleep(START_POLL_MS)) {
       if (cause) throw new Error(cause);
       if (performance.now() - start > LONGEST_START_MS) throw new Error("wireguard-go did not start in time");
@@ -85,7 +94,13 @@ async function startUserspace(device: string, namespace: Namespace, mtu: string)
     throw error;
   }
   for (const held of [child, child.stdout as Socket, child.stderr as Socket]) held.unref();
-  return { ...controls(device, ["nsenter", `--mount=/proc/${child.pid}/ns/mnt`], namespace), ended, stop };
+  const pulse = new Pulse(control, () => {
+    cause = "wireguard-go has frozen";
+    void stop();
+  });
+  void ended.then(() => pulse.close());
+  const beside = ["nsenter", `--mount=/proc/${child.pid}/ns/mnt`];
+  return { ...controls(device, beside, namespace), ended, stop, callers: () => pulse.callers };
 }
 
 /**

@@ -16,6 +16,12 @@ export async function chooseEngine(wanted: EngineKind | undefined): Promise<Engi
   return kind;
 }
 
+/** Answers to captured datagrams leave through raw sockets. */
+export async function chooseListeningEngine(wanted: EngineKind | undefined): Promise<EngineKind> {
+  requireCapabilities("WireGuard", UNIT, "CAP_NET_ADMIN", "CAP_NET_RAW", "CAP_SYS_ADMIN");
+  return chooseEngine(wanted);
+}
+
 async function tryEngines(wanted: EngineKind | undefined): Promise<EngineKind> {
   requireTools("WireGuard", "ip", "wg", "nsenter");
   requireCapabilities("WireGuard", UNIT, "CAP_NET_ADMIN", "CAP_SYS_ADMIN");

@@ -48,6 +48,8 @@ export interface Blueprint extends Pick<UpstreamFacts, "address" | "details"> {
   readonly nameServers?: readonly Ip[];
   /** A UDP port that it binds, and which only upstreams with the same `owner` can share. That is never shown. */
   readonly udpPort?: { readonly port: number; readonly owner: string } | undefined;
+  /** The public keys of its servers, by which a listener knows itself among them. */
+  readonly serverKeys?: readonly string[] | undefined;
   /**
    * Rejects, naming the command that mends it, if this host lacks a library, a program or a privilege. It runs for
    * `check`, at the start and before a reload, and sends nothing.

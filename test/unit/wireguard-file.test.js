@@ -38,7 +38,7 @@ function read(text) {
     throw new SettingsError(`file:${line}: ${problem}`);
   };
   return {
-    ...readWireGuardFile(file, { fail, warn: (line, problem) => warnings.push(`${line}: ${problem}`) }),
+    ...readWireGuardFile(file, "upstream", { fail, warn: (line, problem) => warnings.push(`${line}: ${problem}`) }),
     warnings,
   };
 }

@@ -1,4 +1,4 @@
-import { type Config, requireWayOut } from "../../config/config.js";
+import { type Config, requireWayOut, verifyListeners } from "../../config/config.js";
 import type { Layer } from "../../config/option.js";
 import { loadSettings } from "../../config/settings.js";
 import { SettingsError } from "../../config/settings-error.js";
@@ -98,6 +98,7 @@ async function fromFiles(load: () => Promise<Config>): Promise<Source> {
   await noting(() => requireWayOut(config));
   // The gateway may well have a privilege that this command lacks.
   const isPrivileged = hasCapability("CAP_NET_ADMIN");
+  if (isPrivileged) await noting(() => verifyListeners(config));
   if (isPrivileged) await noting(() => requireMark(config.settings.mark));
   if (isPrivileged && config.settings.setup) await noting(() => verifySetup(config));
   const names = new Names(config);

@@ -49,6 +49,10 @@ const EXAMPLES: Readonly<Record<string, readonly Example[]>> = {
     ["Clean up after a crash", "turnout setup --remove"],
   ],
   cert: [["Make a certificate for an exit", "turnout cert --name exit.example.com"]],
+  "wg-pair": [
+    ["Let a phone use this gateway", "turnout wg-pair --endpoint home.example.net"],
+    ["And a second one", "turnout wg-pair --add --peer tablet.conf"],
+  ],
   demo: [["See it work", "turnout demo"]],
   completion: [
     ["For bash", "turnout completion bash > /etc/bash_completion.d/turnout"],

@@ -53,8 +53,8 @@ export class Names {
 
   /** For a flow that came by `Gate.carry` or `Gate.carryDatagrams`. One to a port forward's destination is not captured. */
   takes({ destination, reach }: Flow | UdpFlow): boolean {
-    const isCaptured = destination.port === DNS_PORT && typeof destination.host !== "string" && reach === undefined;
-    return isCaptured && this.readsQueries;
+    const isCaptured = destination.port === DNS_PORT && typeof destination.host !== "string";
+    return isCaptured && (reach === undefined || reach === "remote") && this.readsQueries;
   }
 
   /** Takes over a flow to port 53 that was captured, or came to `dns://`. */

@@ -3,6 +3,7 @@ import { isThisHost } from "../../net/locality.js";
 import { drops } from "../../net/udp/drops.js";
 import { isOwnPort, UdpSocket } from "../../net/udp/socket.js";
 import { isUncaptured, refuseLoop } from "../admission.js";
+import type { UdpFlow } from "../flow.js";
 import type { Capture, Gate, Listener } from "../listener.js";
 import { FlowTable } from "./flow-table.js";
 import { Impostor } from "./impostor.js";
@@ -13,10 +14,11 @@ export function captureUdp(gate: Gate, where: Capture): Listener {
   const table = new FlowTable({
     admit(from, to) {
       if (isUncaptured(where, from, to) || from.port === 0 || to.port === 0) return void drops.stranger++;
+      if (where.bars?.(from, to)) return void drops.refused++;
       return isLoop(gate, where, from, to) ? undefined : impostor.between(from, to);
     },
-    carry: (client, source, destination) =>
-      gate.carryDatagrams({
+    carry(client, source, destination) {
+      const flow: UdpFlow = {
         network: "udp",
         client,
         source,
@@ -24,7 +26,9 @@ export function captureUdp(gate: Gate, where: Capture): Listener {
         destination,
         user: undefined,
         reply: undefined,
-      }),
+      };
+      gate.carryDatagrams(where.adapt?.(flow, destination) ?? flow);
+    },
   });
   const impostor = new Impostor(namespace, shortcut);
   try {

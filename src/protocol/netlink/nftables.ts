@@ -7,6 +7,7 @@ export const NETLINK_NETFILTER = 12;
 
 const NFTABLES = 10;
 const MESSAGE = { begin: 16, end: 17, table: NFTABLES << 8, chain: (NFTABLES << 8) | 3, rule: (NFTABLES << 8) | 6 };
+const DELETE_RULES = (NFTABLES << 8) | 8;
 const GET = { table: (NFTABLES << 8) | 1, rule: (NFTABLES << 8) | 7, generation: (NFTABLES << 8) | 16 };
 const BOTH_FAMILIES = 1;
 const FAMILY = { 4: 2, 6: 10 } as const;
@@ -71,7 +72,7 @@ export function tproxyTo(port: number): Rule {
   ];
 }
 
-/** A table `inet turnout` with `rules` at the prerouting hook. It takes effect as a whole. */
+/** A table `inet turnout` with `rules` at the prerouting hook, in place of any that it had. It takes effect as a whole. */
 export function preroutingTable(rules: readonly Rule[]): Buffer {
   const [table, chain] = [attribute(1, text("turnout")), text("prerouting")];
   const head = Buffer.of(BOTH_FAMILIES, 0, 0, 0);
@@ -81,6 +82,7 @@ export function preroutingTable(rules: readonly Rule[]): Buffer {
     request(MESSAGE.begin, 0, batch),
     request(MESSAGE.table, CREATE, head, table),
     request(MESSAGE.chain, CREATE, head, table, attribute(3, chain), hook, attribute(7, text("filter"))),
+    request(DELETE_RULES, 0, head, table, attribute(2, chain)),
     ...rules.map((rule) =>
       request(MESSAGE.rule, CREATE | APPEND, head, table, attribute(2, chain), nested(4, ...rule)),
     ),

@@ -26,11 +26,12 @@ const OWN = prefixes("192.0.0.2", "fd74:7572:6e01::2");
 const LOOPBACK = prefixes("127.0.0.0/8", "::1");
 const MULTICAST = prefixes("224.0.0.0/3", "ff00::/8");
 
+const isPing = (kind: "icmp" | "icmp6"): nft.Rule => nft.isIcmp(IpProtocol[kind], ECHO_REQUEST[kind]);
 const TAKE: nft.Rule = [...nft.tproxyTo(CAPTURE_PORT), nft.ACCEPT];
 const COMMON_RULES: readonly nft.Rule[] = [
   ...MULTICAST.map((network) => [...nft.toNetwork(network), nft.DROP]),
   // Or every address would answer a ping.
-  ...(["icmp", "icmp6"] as const).map((kind) => [...nft.isIcmp(IpProtocol[kind], ECHO_REQUEST[kind]), nft.DROP]),
+  ...(["icmp", "icmp6"] as const).map((kind) => [...isPing(kind), nft.DROP]),
   TAKE,
 ];
 
@@ -38,9 +39,18 @@ export const USER_NAMESPACE_FIX =
   "allow user namespaces (the sysctls user.max_user_namespaces, kernel.unprivileged_userns_clone and " +
   "kernel.apparmor_restrict_unprivileged_userns), or grant CAP_SYS_ADMIN, CAP_NET_ADMIN and CAP_NET_RAW";
 
-/** Call one of the two `take` methods, once. The errors that it throws name cause and fix. */
+interface Arrivals {
+  readonly ipv6: boolean;
+  readonly mtu?: number;
+  readonly mss?: number | undefined;
+  /** The only addresses that answer a ping. */
+  readonly pingable?: readonly Ip[];
+}
+
+/** Call one of the two `take` methods. The errors that it throws name cause and fix. */
 export class CaptureSpace {
   readonly namespace: Namespace;
+  private hasArrivals = false;
 
   private constructor(namespace: Namespace) {
     this.namespace = namespace;
@@ -64,8 +74,11 @@ export class CaptureSpace {
     }
   }
 
-  /** Takes what arrives by an interface that is in the namespace, and sends the answers back by it. Brings it up. */
-  takeArrivals(name: string, { ipv6, mtu, mss }: { ipv6: boolean; mtu?: number; mss?: number | undefined }): void {
+  /**
+   * Takes what arrives by an interface that is in the namespace, and sends the answers back by it. Brings it up. To be
+   * called again for an interface that replaces it under the same name.
+   */
+  takeArrivals(name: string, { ipv6, mtu, mss, pingable = [] }: Arrivals): void {
     const device = describeInterface(name, this.namespace).index;
     this.route(6, [routing.noLinkLocalAddress(device)]);
     this.route(4, [routing.linkUp(device, { mtu, queueLength: QUEUED_PACKETS })]);
@@ -76,11 +89,19 @@ export class CaptureSpace {
         // The source of the kernel's own errors.
         routing.addAddress(device, own),
         routing.addDefaultRoute(family, { kind: "unicast", device, mss }),
+      ]);
+      if (this.hasArrivals) continue;
+      this.route(family, [
         routing.addDefaultRoute(family, { kind, device: routing.LOOPBACK_INDEX, table: ARRIVALS_TABLE }),
         routing.addArrivalRule(family, name, ARRIVALS_TABLE),
       ]);
     }
-    this.filter(COMMON_RULES);
+    this.hasArrivals = true;
+    const pings = pingable.map((ip): nft.Rule => {
+      this.route(ip.family, [routing.addAddress(device, ip)]);
+      return [...nft.toNetwork(new Prefix(ip, ip.bits)), ...isPing(ip.family === 4 ? "icmp" : "icmp6"), nft.ACCEPT];
+    });
+    this.filter([...pings, ...COMMON_RULES]);
   }
 
   /** Takes what programs in the namespace send. They keep their loopback to themselves, except for DNS. */

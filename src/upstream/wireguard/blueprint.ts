@@ -13,7 +13,7 @@ export async function readBlueprint(fields: Fields): Promise<Blueprint> {
   const file =
     (await fields.file("config")) ?? fields.fail("config", 'name a wg-quick file, as in "config = wg0.conf"');
   const { path } = file;
-  const { device, search, ...written } = readWireGuardFile(file, {
+  const { device, search, ...written } = readWireGuardFile(file, "upstream", {
     warn: (line, problem) => fields.warn("config", `${path}:${line}: ${problem}`),
     fail: (line, problem) => fields.fail("config", `${path}:${line}: ${problem}`),
   });
@@ -42,6 +42,7 @@ export async function readBlueprint(fields: Fields): Promise<Blueprint> {
     mark: device.mark,
     nameServers,
     udpPort: device.listenPort === 0 ? undefined : { port: device.listenPort, owner: identityOf({ engine, device }) },
+    serverKeys: device.peers.map(({ publicKey }) => publicKey),
     serves: (to) => hostToDial(to, network) !== undefined,
     verify: async () => void (await chooseEngine(engine)),
     create: (_, host) => new WireGuardUpstream({ path, engine, device }, network, host),

@@ -4,7 +4,7 @@ import { Ip, Prefix } from "../../net/ip.js";
 import type { SettingsFile } from "../protocol.js";
 import { type Address, address, base64Key, Keys, number, type Reporter, type Section } from "./keys.js";
 
-const DEFAULT_MTU = 1420;
+export const DEFAULT_MTU = 1420;
 const LEAST_IPV6_MTU = 1280;
 const SCRIPTS = { preup: "PreUp", postup: "PostUp", predown: "PreDown", postdown: "PostDown" } as const;
 const INTERFACE_KEYS = ["PrivateKey", "Address", "DNS", "MTU", "ListenPort", "FwMark"] as const;
@@ -37,7 +37,7 @@ export interface WireGuardFile {
   readonly search: readonly string[];
 }
 
-export function readWireGuardFile(file: SettingsFile, report: Reporter): WireGuardFile {
+export function readWireGuardFile(file: SettingsFile, role: "upstream" | "listener", report: Reporter): WireGuardFile {
   // Nothing here can hold a "#", so every value may end in a comment.
   const sections = file.sections(() => false);
   const named = (name: string): Section[] => sections.filter((section) => section.name?.toLowerCase() === name);
@@ -45,7 +45,12 @@ export function readWireGuardFile(file: SettingsFile, report: Reporter): WireGua
   const stray = sections.find((section) => !interfaces.includes(section) && !peers.includes(section));
   if (stray) report.fail(stray.line, 'expected the heading "[Interface]" or "[Peer]"');
   const { line } = interfaces[0] ?? report.fail(1, 'there is no "[Interface]"; check that this is a wg-quick file');
-  if (peers.length === 0) report.fail(line, 'there is no "[Peer]"; check that the file is complete');
+  const listens = role === "listener";
+  if (peers.length === 0) {
+    if (!listens) report.fail(line, 'there is no "[Peer]"; check that the file is complete');
+    // Removing the last peer has to shut it out, and so cannot be an error.
+    report.warn(line, 'there is no "[Peer]", so nobody can connect; "turnout wg-pair --add" adds one');
+  }
 
   const entries = interfaces.flatMap((section) => section.entries);
   for (const entry of entries) {
@@ -63,10 +68,10 @@ export function readWireGuardFile(file: SettingsFile, report: Reporter): WireGua
     device: {
       privateKey,
       addresses,
-      mtu: keys.last("MTU", number(hasIpv6 ? LEAST_IPV6_MTU : 576, 65535)) ?? DEFAULT_MTU,
+      mtu: keys.last("MTU", number(hasIpv6 || listens ? LEAST_IPV6_MTU : 576, 65535)) ?? DEFAULT_MTU,
       listenPort: keys.last("ListenPort", number(0, 65535)) ?? 0,
       mark: keys.last("FwMark", number(0, 0xffffffff)) ?? 0,
-      peers: readPeers(peers, report),
+      peers: (listens ? checkCallers : checkServers)(readPeers(peers, report), peers, report),
     },
     nameServers: dns.filter((item) => item instanceof Ip),
     search: dns.filter((item) => typeof item === "string").map((domain) => domain.toLowerCase().replace(/\.$/, "")),
@@ -80,7 +85,7 @@ function parseDnsItem(text: string): Ip | string | [] | undefined {
 
 function readPeers(sections: readonly Section[], report: Reporter): Peer[] {
   const lines = new Map<string, number>();
-  const peers = sections.map((section): Peer => {
+  return sections.map((section): Peer => {
     const keys = new Keys({ ...section, name: "[Peer]" }, PEER_KEYS, report);
     const publicKey = keys.last("PublicKey", base64Key) ?? keys.missing("PublicKey");
     const earlier = lines.get(publicKey);
@@ -94,6 +99,28 @@ function readPeers(sections: readonly Section[], report: Reporter): Peer[] {
       keepAliveSeconds: keys.last("PersistentKeepalive", number(0, 65535)) ?? 0,
     };
   });
+}
+
+function checkCallers(peers: Peer[], sections: readonly Section[], report: Reporter): Peer[] {
+  const owners = new Map<string, number>();
+  for (const [index, { allowed, endpoint }] of peers.entries()) {
+    const line = sections[index]?.line ?? 1;
+    if (allowed.length === 0) report.fail(line, "this peer has no AllowedIPs; give it the Address of its own file");
+    if (endpoint && allowed.some(({ length }) => length === 0)) {
+      report.fail(line, "this peer is a server, so the file is a client's; name the gateway's file");
+    }
+    if (endpoint) report.warn(line, "Endpoint is not used, because a listener waits for its peers to call; remove it");
+    // The engine would give it to the later one, without a word.
+    for (const network of allowed.map(String)) {
+      const owner = owners.get(network) ?? line;
+      if (owner !== line) report.fail(line, `the peer on line ${owner} has ${network} too; give each its own`);
+      owners.set(network, line);
+    }
+  }
+  return peers;
+}
+
+function checkServers(peers: Peer[], sections: readonly Section[], report: Reporter): Peer[] {
   const line = sections[0]?.line ?? 1;
   if (peers.every(({ allowed }) => allowed.length === 0)) {
     report.fail(line, 'no peer has AllowedIPs, so nothing can be carried; add "AllowedIPs = 0.0.0.0/0, ::/0"');

@@ -1,16 +1,13 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Egress } from "../../net/egress.js";
 import { Failure, messageOf } from "../../net/failure.js";
-import { Namespace } from "../../net/namespace.js";
+import type { Namespace } from "../../net/namespace.js";
 import { Scope } from "../../net/scope.js";
 import { log } from "../../observe/log.js";
-import { ipInside } from "../../system/tools.js";
-import { type Engine, type EngineKind, startEngine } from "../../system/wireguard-engine.js";
+import { type Engine, type EngineKind, newDeviceName, startEngine } from "../../system/wireguard-engine.js";
 import { chooseEngine } from "../../system/wireguard-needs.js";
-import type { Names } from "../upstream.js";
 import { openConnections } from "./counters.js";
 import type { Device } from "./file.js";
-import { Peers } from "./peers.js";
 
 const FIRST_RETRY_MS = 250;
 const LONGEST_RETRY_MS = 10_000;
@@ -24,6 +21,18 @@ export interface TunnelSettings {
   readonly path: string;
   readonly engine: EngineKind | undefined;
   readonly device: Device;
+}
+
+/** What differs between a way out and a way in. The last two are called for each engine. */
+export interface Purpose {
+  makeNamespace(): Promise<Namespace>;
+  /** Brings the interface up, with its addresses and routes. */
+  wire(engine: Engine, namespace: Namespace, device: Device): Promise<void>;
+  peersOf(
+    settings: TunnelSettings,
+    engine: Engine,
+    namespace: Namespace,
+  ): { introduce(): Promise<void>; close?(): void };
 }
 
 /**
@@ -41,7 +50,8 @@ export class Tunnel {
   /** Settles with the start that is under way, or as the last one did. */
   ready: Promise<void>;
   readonly gone: Promise<void>;
-  private readonly names: Names;
+  private readonly purpose: Purpose;
+  private readonly deviceName = newDeviceName();
   private namespace: Namespace | undefined = undefined;
   /** Aborted to stop the present engine. */
   private turn = new Scope();
@@ -53,9 +63,9 @@ export class Tunnel {
   private onGone: () => void = () => {};
 
   /** It starts `after` that. */
-  constructor(settings: TunnelSettings, names: Names, after: Promise<unknown>) {
+  constructor(settings: TunnelSettings, purpose: Purpose, after: Promise<unknown>) {
     this.settings = settings;
-    this.names = names;
+    this.purpose = purpose;
     this.gone = new Promise((resolve) => {
       this.onGone = resolve;
     });
@@ -116,12 +126,12 @@ export class Tunnel {
     if (turn.failure) throw turn.failure;
     const { path, engine: wanted, device } = this.settings;
     const kind = await chooseEngine(wanted);
-    this.namespace ??= await Namespace.create();
-    const engine = await startEngine(kind, this.namespace, device.mtu);
-    const peers = new Peers(this.settings, engine, this.namespace, this.names);
+    this.namespace ??= await this.purpose.makeNamespace();
+    const engine = await startEngine(kind, this.deviceName, this.namespace, device.mtu);
+    const peers = this.purpose.peersOf(this.settings, engine, this.namespace);
     let upAt = Infinity;
     try {
-      await ipInside(this.namespace, interfaceCommands(engine, device));
+      await this.purpose.wire(engine, this.namespace, device);
       await turn.within(peers.introduce());
       log.info(`WireGuard ${path}: started on ${kind === "kernel" ? "the kernel's module" : kind}`);
       upAt = performance.now();
@@ -130,7 +140,7 @@ export class Tunnel {
       throw new Error(await turn.within(engine.ended));
     } finally {
       if (performance.now() - upAt > STEADY_MS) this.retryMs = FIRST_RETRY_MS;
-      peers.close();
+      peers.close?.();
       await engine.stop();
     }
   }
@@ -156,17 +166,4 @@ export class Tunnel {
     else if (this.users === 0) this.idleCheck.refresh();
     this.wasIdle = isIdle;
   }
-}
-
-/** The engine, not the routes, holds packets to AllowedIPs. */
-function interfaceCommands({ device }: Engine, { addresses }: Device): string[] {
-  const defaults = new Set(addresses.map(({ ip }) => (ip.family === 4 ? "0.0.0.0/0" : "::/0")));
-  return [
-    "link set lo up",
-    ...addresses.map(
-      ({ ip, length }) => `address replace ${ip}/${length} dev ${device}${ip.family === 6 ? " nodad" : ""}`,
-    ),
-    `link set ${device} up`,
-    ...[...defaults].map((route) => `route replace ${route} dev ${device}`),
-  ];
 }

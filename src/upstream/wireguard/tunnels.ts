@@ -4,6 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { formatDestination } from "../../net/address.js";
 import type { Names } from "../upstream.js";
 import type { Device, Peer } from "./file.js";
+import { outbound } from "./outbound.js";
 import { Tunnel, type TunnelSettings } from "./tunnel.js";
 
 const LONGEST_FAREWELL_MS = 3000;
@@ -30,7 +31,7 @@ export function tunnelFor(settings: TunnelSettings, names: Names, isLate: boolea
     void rival.change(settings, portIsFree);
     return rival;
   }
-  const tunnel = new Tunnel(settings, names, portIsFree);
+  const tunnel = new Tunnel(settings, outbound(names), portIsFree);
   if (!process.listeners("beforeExit").includes(farewell)) process.once("beforeExit", farewell);
   tunnels.add(tunnel);
   void tunnel.gone.then(() => tunnels.delete(tunnel));

@@ -143,6 +143,30 @@ wireguard_go_runs_with_the_drop_in() {
 	pgrep wireguard-go
 }
 
+# Turnout's upstream is the tunnel of the check before, so the site sees that address.
+a_wireguard_peer_comes_in_by_the_kernel_module() {
+	cp $INI /run/turnout.ini
+	turnout wg-pair --endpoint 192.0.2.1 --gateway /etc/turnout/in.conf --peer /run/phone.conf
+	chown turnout /etc/turnout/in.conf
+	echo "listen = wg://:51820?config=in.conf&engine=kernel" >>$INI
+	restart
+	on client ip link add phone type wireguard
+	wg-quick strip /run/phone.conf >/run/phone.stripped
+	on client wg setconf phone /run/phone.stripped
+	on client ip address add "$(sed -n 's/^Address = \([^,]*\),.*/\1/p' /run/phone.conf)" dev phone
+	on client ip link set phone up
+	on client ip route add $SITE dev phone
+	seen_as $BY_WIREGUARD
+	turnout wg-pair --add --gateway /etc/turnout/in.conf --peer /run/tablet.conf
+	turnout reload
+	eventually logged "its peers are now 2"
+	seen_as $BY_WIREGUARD
+	is "$(ip link show type wireguard)" ""
+	on client ip link delete phone
+	cat /run/turnout.ini >$INI
+	rm /etc/turnout/in.conf
+}
+
 setup_captures_the_lan_and_a_restart_refuses_nothing() {
 	systemctl stop turnout.socket turnout
 	nft delete table inet turnout
@@ -198,6 +222,7 @@ check a_restart_under_socket_activation_refuses_nothing
 check an_upgrade_restarts_it_and_keeps_the_settings
 check wireguard_runs_on_the_kernel_module_with_the_drop_in
 check wireguard_go_runs_with_the_drop_in
+check a_wireguard_peer_comes_in_by_the_kernel_module
 check setup_captures_the_lan_and_a_restart_refuses_nothing
 check setup_works_through_a_tun_with_a_strict_filter
 check removing_keeps_the_kill_switch_and_purging_leaves_nothing
