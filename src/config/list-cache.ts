@@ -61,13 +61,15 @@ export class ListCache {
   }
 
   /** If it rejects, the former copy is still there. */
-  async write(url: string, heading: Heading, body: readonly Buffer[]): Promise<void> {
+  async write(url: string, heading: Heading, body: AsyncIterable<Buffer>): Promise<void> {
     const path = this.pathOf(url);
     const draft = `${path}.${randomBytes(6).toString("hex")}.new`;
     await fs.mkdir(this.folder, { recursive: true, mode: 0o700 });
     try {
-      const bytes = [Buffer.from(`${FIRST_LINE}\n${JSON.stringify(heading)}\n`), ...body];
-      await synced(draft, "wx", (file) => fs.writeFile(file, bytes));
+      await synced(draft, "wx", async (file) => {
+        await fs.writeFile(file, `${FIRST_LINE}\n${JSON.stringify(heading)}\n`);
+        await fs.writeFile(file, body);
+      });
       await fs.rename(draft, path);
     } catch (error) {
       await fs.rm(draft, { force: true }).catch(() => {});

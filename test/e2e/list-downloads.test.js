@@ -51,7 +51,7 @@ test("whatever is wrong with a download, the last good copy stays, and the log s
   });
   assert.match((await turnout.api.get("events")).events.find(({ kind }) => kind === "list").message, /404/);
 
-  site.answer = sending(packed, { "content-encoding": "gzip" });
+  site.answer = sending(gzipSync(packed), { "content-encoding": "gzip" });
   site.requests.at(-1).socket.destroy();
   await turnout.waitForLog("downloaded http", 2);
   assert.deepEqual([await turnout.rejects("ads.test"), await turnout.rejects("other.test")], [false, true]);
@@ -90,6 +90,12 @@ test("https is verified, and never redirected to http", needs("openssl"), async 
   assert.deepEqual([upstream.requests[0].host, upstream.requests[0].port], ["lists.test", 443]);
   const wary = await subscribe(t, rules[0], { upstreams: [upstream] });
   await wary.waitForLog(/not trusted: self-signed.*The list matches nothing/);
+});
+
+test("an https URL of a server without TLS is explained in plain words", async (t) => {
+  const site = await startListSite(t, sending(LIST));
+  const turnout = await subscribe(t, `dst list https://${site.address}/ reject`);
+  await turnout.waitForLog(/TLS with \S+ failed: [a-z ]+; check the URL's scheme/);
 });
 
 test("a download takes the way that via names and no other, or else follows the rules", async (t) => {

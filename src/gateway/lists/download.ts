@@ -11,7 +11,7 @@ import { Failure, messageOf } from "../../net/failure.js";
 import type { Scope } from "../../net/scope.js";
 import { VERSION } from "../../observe/version.js";
 import { hostTrust } from "../../upstream/http/tls-dialer.js";
-import { gather, isPacked, TooLarge, unpack } from "./body.js";
+import { Body, TooLarge } from "./body.js";
 import type { WayOut } from "./way-out.js";
 
 const MOST_REDIRECTS = 5;
@@ -29,18 +29,18 @@ export interface Order {
 }
 
 export interface Download {
-  readonly body: readonly Buffer[];
+  readonly body: Body;
   readonly validators: Validators;
 }
 
-/** Rejects with an error whose message is for the user. */
+/** The body lasts until `scope` is aborted. Rejects with an error whose message is for the user. */
 export async function download(order: Order, scope: Scope): Promise<Download | "unchanged"> {
   let { url } = order;
   for (let redirects = 0; redirects <= MOST_REDIRECTS; redirects++) {
     const hop = scope.child();
     try {
       const response = await get(url, order, hop);
-      if (!REDIRECTS.includes(response.statusCode)) return await hop.within(receive(response, order));
+      if (!REDIRECTS.includes(response.statusCode)) return await hop.within(receive(response, order, scope));
       url = redirected(url, response.headers.location);
     } finally {
       hop.abort(DONE);
@@ -75,6 +75,8 @@ async function get(url: URL, order: Order, scope: Scope): Promise<Dispatcher.Res
     return response;
   } catch (error) {
     const message = messageOf(error).trim();
+    const tlsReason = /:SSL routines:[^:]*:([^:]+)/.exec(message)?.[1];
+    if (tlsReason) throw new Error(`TLS with ${url.host} failed: ${tlsReason}; check the URL's scheme and port`);
     if (!/certificate/i.test(message)) throw new Error(`${url.host} gave no answer: ${message}`);
     const fix = "check the URL and this host's clock, or add the authority to this host's or to SSL_CERT_FILE";
     throw new Error(`the certificate of ${url.host} is not trusted: ${message}; ${fix}`);
@@ -98,22 +100,22 @@ function redirected(from: URL, location: string | string[] | undefined): URL {
   throw new Error(`it is redirected ${where}; write the URL of the list itself`);
 }
 
-async function receive(response: Dispatcher.ResponseData, order: Order): Promise<Download | "unchanged"> {
+async function receive(response: Dispatcher.ResponseData, order: Order, scope: Scope): Promise<Download | "unchanged"> {
   const { statusCode, headers } = response;
   const { validators, mostMiB } = order;
   if (statusCode === 304 && (validators?.etag || validators?.lastModified)) return "unchanged";
   if (statusCode !== 200) throw new Error(refusal(statusCode));
   if (Number(headers["content-length"]) > mostMiB * 2 ** 20) throw new TooLarge(mostMiB);
-  const blocks = await gather(response.body, mostMiB).catch((error: unknown) => {
+  const body = await Body.gather(response.body, mostMiB, scope).catch((error: unknown) => {
     throw error instanceof TooLarge ? error : new Error(`it was cut short: ${messageOf(error)}`);
   });
   const isFramed = headers["content-length"] !== undefined || /chunked$/i.test(String(headers["transfer-encoding"]));
-  if (!isFramed && !isPacked(blocks)) {
+  if (!isFramed && !body.isPacked) {
     throw new Error("the server does not say where it ends, so it may be cut short; have it send Content-Length");
   }
   const valid = (text: unknown) => (typeof text === "string" && VALIDATOR.test(text) ? text : undefined);
   return {
-    body: await unpack(blocks, mostMiB),
+    body: await body.unpacked(),
     validators: { etag: valid(headers.etag), lastModified: valid(headers["last-modified"]) },
   };
 }

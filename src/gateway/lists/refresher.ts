@@ -12,7 +12,7 @@ const LONGEST_DOWNLOAD_MS = 600_000;
 /** Ages go by the wall clock, which can jump: a router often starts without knowing the time. */
 const LONGEST_SLEEP_MS = 60_000;
 const SWEEP_MS = 86_400_000;
-const UNWANTED = new Failure("local", "cancelled", "the list is no longer wanted");
+const UNWANTED = new Failure("local", "cancelled", "the download is no longer wanted");
 const TOO_SLOW = new Failure("destination", "timeout", 'it took over 10 minutes; try another way with "via TAG"');
 
 /** Keeps the lists that rules name by URL fresh, one download at a time. It lasts through reloads. */
@@ -82,6 +82,7 @@ export class Refresher {
     this.subscriptions.set(url, subscription);
     await subscription.refresh(this.routing, scope);
     clearTimeout(limit);
+    scope.abort(UNWANTED);
     this.running = undefined;
     this.wakeIn(0);
   }

@@ -1,6 +1,5 @@
 // One URL: when it is due, and what becomes of a download.
 import { createHash } from "node:crypto";
-import { setImmediate as nextTurn } from "node:timers/promises";
 import type { ListCache } from "../../config/list-cache.js";
 import { type Copy, copies, parseFor, readingOf, serves } from "../../config/list-copies.js";
 import { fillSlot, MOST_LIST_MIB } from "../../config/list-file.js";
@@ -9,6 +8,7 @@ import type { Scope } from "../../net/scope.js";
 import { events } from "../../observe/events.js";
 import { log } from "../../observe/log.js";
 import type { ListSlot } from "../../policy/lists/slot.js";
+import type { Body } from "./body.js";
 import type { Download } from "./download.js";
 import { DEFAULT_EVERY_MS, retryDelay, untilStale } from "./timing.js";
 import { type Routing, WayOut } from "./way-out.js";
@@ -80,11 +80,11 @@ export class Subscription {
 
   private async adopt({ body, validators }: Download, scope: Scope): Promise<void> {
     const hash = createHash("sha256");
-    for await (const piece of paced(body, scope)) hash.update(piece);
+    for await (const piece of body.pieces()) hash.update(piece);
     const heading = { sha256: hash.digest("hex"), ...validators };
     const { slots, copy: former } = this;
     const isSame = former?.heading.sha256 === heading.sha256;
-    const lists = await parseFor(slots, () => paced(body, scope), isSame ? former.lists : undefined);
+    const lists = await parseFor(slots, () => body.pieces(), isSame ? former.lists : undefined);
     for (const slot of slots) {
       const list = lists.get(readingOf(slot.spec));
       if (!list?.size) throw new Error('it has no entry that can be used; check the URL, and "format" if it is given');
@@ -92,8 +92,8 @@ export class Subscription {
       fillSlot(Object.create(slot) as ListSlot, list);
     }
     const copy = { heading, checkedAt: Date.now(), lists };
-    if (!(isSame && (await this.cache?.renew(this.url, heading)))) await this.save(copy, body);
-    if (scope.failure?.reason === "cancelled") throw scope.failure;
+    if (!(isSame && (await this.cache?.renew(this.url, heading)))) await this.save(copy, body, scope);
+    if (scope.failure) throw scope.failure;
     copies.set(this.url, copy);
     this.fill();
     const size = Math.max(...[...lists.values()].map((list) => list.size));
@@ -106,11 +106,12 @@ export class Subscription {
     this.report(undefined);
   }
 
-  private async save({ heading }: Copy, body: readonly Buffer[]): Promise<void> {
+  private async save({ heading }: Copy, body: Body, scope: Scope): Promise<void> {
     try {
-      await this.cache?.write(this.url, heading, body);
+      await this.cache?.write(this.url, heading, body.pieces());
       this.isUnsaved = false;
     } catch (error) {
+      if (scope.failure) return;
       this.isUnsaved = true;
       const fix = "make room, or give a --state-dir that can be written";
       this.warn(`the new copy of ${this.shown} will not survive a restart: ${messageOf(error)}; ${fix}`);
@@ -154,13 +155,4 @@ export class Subscription {
 
 function termsOf(slots: readonly ListSlot[]): string {
   return JSON.stringify(slots.map(({ spec, lineWithoutAction }) => [spec, lineWithoutAction === undefined]));
-}
-
-/** Traffic gets a turn before each. */
-async function* paced(blocks: readonly Buffer[], scope: Scope): AsyncGenerator<Buffer> {
-  for (const block of blocks) {
-    await nextTurn();
-    if (scope.failure) throw scope.failure;
-    yield block;
-  }
 }
