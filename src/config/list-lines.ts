@@ -35,7 +35,10 @@ export async function* linesOf(pieces: Pieces<Buffer>): AsyncGenerator<string[]>
 
 function refuseStrangers(start: string): void {
   if (HTML.test(start)) throw new NotAList("it is a web page; use the address of the raw file");
-  if (/^\s*\{\s*"/.test(start)) throw new NotAList("it is JSON; use a list in one of the text formats");
+  if (/^\s*(?:[[{]\s*){1,2}"/.test(start)) throw new NotAList("it is JSON; use a list in one of the text formats");
+  if (/^(?:proxies|proxy-groups|proxy-providers|rule-providers):/m.test(start)) {
+    throw new NotAList("it is a whole Clash profile; use its rule providers, or save its rules in a file of their own");
+  }
   if (start.includes("\0")) throw new NotAList("it is not text; unpack it, or use the list's text form");
 }
 

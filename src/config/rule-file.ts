@@ -19,10 +19,15 @@ export async function parseRuleFile(text: string, path: string, warnings: Warnin
       if (rule) rules.add(rule, line);
     } catch (error) {
       if (!(error instanceof RuleError)) throw error;
-      const found = error.found === undefined ? "" : `${quote(error.found)} is not valid; `;
+      const found = error.found === undefined ? "" : `${quote(withoutUrlSecrets(error.found))} is not valid; `;
       throw new SettingsError(`${path}:${line}: ${found}${error.message}`);
     }
     if (line % LINES_PER_TURN === 0) await new Promise((resume) => setImmediate(resume));
   }
   return rules;
+}
+
+/** A list's URL may stand in the wrong place, or be cut short by a `#` in its password. */
+function withoutUrlSecrets(word: string): string {
+  return word.replace(/(:\/\/|\?(?=\w+=)).+/s, "$1...");
 }

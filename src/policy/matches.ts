@@ -1,4 +1,4 @@
-import { HEAVIEST, type Hits } from "./index/hits.js";
+import { HEAVIEST, type Hits, WHOLE_NAME } from "./index/hits.js";
 import type { Finding } from "./lists/list.js";
 import type { ListSlot } from "./lists/slot.js";
 
@@ -46,7 +46,13 @@ export class Matches implements Hits {
     return this;
   }
 
+  /** Takes the user's own filters. A domain among them weighs as much as a list's entry for just that name. */
   add(condition: number, weight: number, text: string | false): void {
+    this.insert(condition, this.level === "dst domain" ? weight + WHOLE_NAME : weight);
+    this.account?.texts.set(condition, `${this.level} ${text}`);
+  }
+
+  private insert(condition: number, weight: number): void {
     const { conditions, weights } = this;
     const overall = LEVELS.indexOf(this.level) * HEAVIEST + weight;
     let place = conditions.length;
@@ -56,7 +62,6 @@ export class Matches implements Hits {
     }
     weights[place] = overall;
     conditions[place] = condition;
-    this.account?.texts.set(condition, `${this.level} ${text}`);
   }
 
   addListed(slot: ListSlot, finding: Finding): void {
@@ -65,7 +70,7 @@ export class Matches implements Hits {
     if (verdict === "excepted") return void this.account?.exceptions.push({ slot, finding });
     const { side, shown } = slot.spec;
     const condition = slot.conditionOf(verdict);
-    this.at(side === "src" ? "src ip" : finding.isName ? "dst domain" : "dst ip").add(condition, finding.weight, false);
+    this.at(side === "src" ? "src ip" : finding.isName ? "dst domain" : "dst ip").insert(condition, finding.weight);
     this.account?.texts.set(condition, `${side} list ${shown}`);
     this.account?.entries.set(condition, [{ slot, finding }]);
   }

@@ -8,6 +8,7 @@ import { Ip } from "../../dist/net/ip.js";
 import { formatAction } from "../../dist/policy/action.js";
 import { Glob } from "../../dist/policy/index/glob.js";
 import { FORMAT_NAMES } from "../../dist/policy/lists/spec.js";
+import { rejectsName } from "../../dist/policy/rejected-names.js";
 import { tempDir } from "../support/files.js";
 import { configOf, refusal } from "../support/settings.js";
 
@@ -157,7 +158,7 @@ test("a stated format wins, and a stray line does not change the detected one", 
   assert.equal(verdictOf(await listOf("a.test", "clash"), "www.a.test"), "none");
   const names = Array.from({ length: 50 }, (_, index) => `n${index}.test`);
   const list = await listOf([...names, "+.stray.test"].join("\n"));
-  assert.deepEqual([list.format, list.size], ["plain", 50]);
+  assert.deepEqual([list.format, list.size], ["plain", 51]);
   const late = await listOf(`${"a.test\n".repeat(3000)}||late.test^\n@@||a.test^`);
   assert.deepEqual([verdictOf(late, "late.test"), verdictOf(late, "a.test")], ["listed", "excepted"]);
   assert.equal((await listOf("localhostlocalhost\nrouter\nprinter\n")).size, 3);
@@ -166,6 +167,8 @@ test("a stated format wins, and a stray line does not change the detected one", 
 test("what is no list is refused with its cause", async () => {
   await assert.rejects(listOf("\n<!DOCTYPE html><p>a.test"), /web page/);
   await assert.rejects(listOf('{ "rules": [] }'), /JSON/);
+  await assert.rejects(listOf('[\n  "a.test"\n]'), /JSON/);
+  await assert.rejects(listOf("dns:\n  nameserver:\n    - 192.0.2.1\nproxies:\n"), /whole Clash profile/);
   await assert.rejects(listOf(gzipSync("a.test")), /not text/);
 });
 
@@ -270,4 +273,75 @@ test("what is left out is counted, and mistakes name their fix", async (t) => {
   };
   for (const [rule, message] of Object.entries(mistakes))
     assert.match(await refusal(() => configOf(argsOf(t, rule, files))), message);
+});
+
+test("untidy lists match no more than was meant, and each line that is left out is counted", async () => {
+  const cases = [
+    ["*****\n*\n*.*\n[ads]\n192.0.2.1-192.0.2.9\n192.0.2.1?\na.test", 6, { "a.test": "listed", "b.test": "none" }],
+    ["###Ads\n/* mine */\n10.0.0.0/8\n*.a.test", 1, { "10.0.0.1": "listed", "x.a.test": "listed" }],
+    [
+      "a.test\nb.test\n0.0.0.0 c.test\nserver=/d.test/",
+      0,
+      { "x.a.test": "listed", "c.test": "listed", "d.test": "listed" },
+    ],
+    [
+      "0.0.0.0 a.test ; not b.test\n0.0.0.0 c.test\nd.test\ne.test#x#.ad",
+      1,
+      { "b.test": "none", "d.test": "listed", "e.test": "none" },
+    ],
+    ["192.0.2.0 255.255.255.0", 1, { "255.255.255.0": "none" }],
+    ["L a.test // not b.test\nB *", 0, { "b.test": "reject", "192.0.2.1": "reject" }],
+    [
+      "||*.a.test^\n||ad-\n||b.test^ # why\n###banner",
+      1,
+      { "a.test": "none", "x.a.test": "listed", "ad-1.test": "listed", "b.test": "listed" },
+    ],
+    [`/${"a{1000}".repeat(500)}/\n/[\\x{100}-\\x{fffff}]/\n/^(a{2}\\.){1,3}test$/`, 2, { "aa.test": "listed" }],
+  ];
+  for (const [text, leftOut, verdicts] of cases) {
+    const list = await listOf(text);
+    const counted = Object.values(skipped(list)).reduce((sum, count) => sum + count, 0);
+    assert.equal(counted, leftOut, text);
+    for (const [host, verdict] of Object.entries(verdicts)) assert.equal(verdictOf(list, host), verdict, host);
+  }
+});
+
+test("a Clash line keeps its policy, so a rule's direct does not take what was meant for a proxy", async (t) => {
+  const cut = `rules:\n- DOMAIN,far.cn,Proxy\n- DOMAIN,ad.cn,REJECT-DROP\n- DOMAIN-SUFFIX,cn,DIRECT
+    - DOMAIN-REGEX,^r{1,2}\\.test$,REJECT\n- DOMAIN,tv.test,Streaming\n- IP-CIDR,192.0.2.0/24,PROXY,no-resolve`;
+  const judge = await judgeOf(t, "default require any\ndst list cut direct", { cut });
+  assert.deepEqual(
+    ["far.cn", "ad.cn", "a.cn", "rr.test", "tv.test", "192.0.2.1"].map((host) => judge(host)),
+    ["REQUIRE any", "REJECT", "DIRECT", "REJECT", "REQUIRE any", "REQUIRE any"],
+  );
+});
+
+test("an own rule lets a name through that a hosts file blocks", async (t) => {
+  const judge = await judgeOf(t, "dst domain a.test proxy\ndst list hosts reject", { hosts: ":: a.test ad.a.test" });
+  assert.deepEqual([judge("a.test"), judge("ad.a.test")], ["REQUIRE NOTHING", "REJECT"]);
+});
+
+test("DNS denies a listed name only if no port is excepted", async (t) => {
+  const gfw = "[AutoProxy]\n||a.test\n@@/^https:..ok\\.a\\.test/";
+  const { rules } = await configOf(argsOf(t, "dst list gfw reject", { gfw }));
+  const isDenied = (name) => rejectsName(rules, name, Ip.parse("10.0.0.1"), true);
+  assert.deepEqual(["a.test", "ok.a.test", "b.test"].map(isDenied), [true, false, false]);
+});
+
+test("a mistyped or misplaced URL keeps its secrets", async (t) => {
+  const mistakes = [
+    "list https://me:hunter#2@a.test/x",
+    "list https://me:hunter?2@a.test/x",
+    "list 'https://a.test/x?key=hunter'",
+    "list https:/a.test/x?key=hunter",
+    "list a.test/x?key=hunter",
+    "list me:hunter@a.test/x",
+    "list first https://a.test/x?key=hunter",
+    "domain https://a.test/x?key=hunter",
+  ];
+  for (const mistake of mistakes) {
+    const message = await refusal(() => configOf(argsOf(t, `dst ${mistake} reject`, {})));
+    assert.match(message, /rules:1: /);
+    assert.doesNotMatch(message, /hunter/);
+  }
 });

@@ -7,8 +7,9 @@ export interface Hits {
 }
 
 export const HEAVIEST = 1024;
+export const WHOLE_NAME = 1;
 
 /** The weight of a name, or of a pattern that spells out so many characters. A whole name outweighs its domain. */
 export function nameWeight(characters: number, isWhole = false): number {
-  return 2 * characters + (isWhole ? 1 : 0);
+  return 2 * characters + (isWhole ? WHOLE_NAME : 0);
 }

@@ -19,6 +19,11 @@ export class HostIndex {
   private expressions: RegexIndex | undefined = undefined;
   private urlExpressions: RegexIndex | undefined = undefined;
 
+  /** Those on which a name may match more than on others. */
+  get ports(): number[] {
+    return this.urlExpressions ? Object.keys(SCHEMES).map(Number) : [];
+  }
+
   /** The pattern's value, which becomes `fresh` if it had none. `NONE` if it is past a limit. */
   intern(pattern: HostPattern, fresh: number): number {
     switch (pattern.kind) {

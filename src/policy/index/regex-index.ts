@@ -7,6 +7,19 @@ const MOST_EXPRESSIONS = 256;
 const LONGEST_EXPRESSION = 4096;
 /** Of all expressions together. Matching takes at most this many steps for each character. */
 const MOST_INSTRUCTIONS = 20_000;
+/** Names are ASCII, and folding the case of a wide class takes a step for each of its characters. */
+const BEYOND_ASCII = /\P{ASCII}|\\[pP]|\\x\{/u;
+
+/** Compiling cannot be paused, and writes out each counted repeat, so the size is estimated first. */
+function mayFit(text: string, room: number): boolean {
+  if (text.length > LONGEST_EXPRESSION || BEYOND_ASCII.test(text)) return false;
+  let size = text.length;
+  for (const [, group, least, most] of text.matchAll(/(\))?\{(\d+),?(\d*)\}/g)) {
+    const count = Math.max(Number(least), Number(most), 1);
+    size = group ? size * count : size + count;
+  }
+  return size <= room;
+}
 
 /**
  * Maps regular expressions to integers. JavaScript's own engine can take exponential time, so they run on RE2's, which
@@ -22,7 +35,7 @@ export class RegexIndex {
   intern(text: string, fresh: number): number {
     const known = this.expressions.get(text);
     if (known) return known.value;
-    if (text.length > LONGEST_EXPRESSION || ++this.attempts > MOST_EXPRESSIONS) return NONE;
+    if (!mayFit(text, MOST_INSTRUCTIONS - this.instructions) || ++this.attempts > MOST_EXPRESSIONS) return NONE;
     // A copy, because a piece of a file's text would keep all of it in memory.
     const own = structuredClone(text);
     const program = this.compile(own);

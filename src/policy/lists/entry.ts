@@ -30,6 +30,7 @@ export const SKIPPED = {
   page: "about the content of pages",
   condition: "with a condition that a connection does not show",
   kind: "of a kind that is neither name nor address",
+  policy: "with a policy other than DIRECT, PROXY or REJECT",
   side: "about the other end of a connection",
   limit: "beyond what patterns may cost",
 } as const;
@@ -43,11 +44,17 @@ export interface Format {
   read(line: string, take: (entry: Entry | Skip) => void): void;
 }
 
-const MAY_BE_ADDRESS = /^[\d.*/]+$|:/;
+const MAY_BE_ADDRESS = /^[\d.*?/-]+$|:/;
+const COMMENT = /(?:^|\s)(?:[#;!]|\/\/)/;
 
-/** Digits and dots that make no address are a mistake, and never a name. */
+/**
+ * Digits and dots that make no address are a mistake, and never a name. A glob must spell something out, or a row of
+ * stars above a heading would match every name.
+ */
 export function parseHosts(text: string, bare: "domain" | "name"): HostPattern | undefined {
-  return text !== "*" && MAY_BE_ADDRESS.test(text) ? parseAddresses(text) : parseNames(text, bare);
+  if (MAY_BE_ADDRESS.test(text)) return parseAddresses(text);
+  const pattern = parseNames(text, bare);
+  return pattern?.kind === "glob" && !/[a-z\d]/.test(pattern.text.replace(/\[.*?\]/g, "")) ? undefined : pattern;
 }
 
 export function entryOf(pattern: HostPattern | undefined, stance = LISTED): Entry | Skip {
@@ -56,7 +63,6 @@ export function entryOf(pattern: HostPattern | undefined, stance = LISTED): Entr
 
 /** A `#` inside a word starts no comment: `example.com##.banner` is not about all of example.com. */
 export function withoutComment(line: string): string {
-  if (line.startsWith("#")) return "";
-  const start = line.includes("#") ? line.search(/\s#/) : -1;
+  const start = line.search(COMMENT);
   return start < 0 ? line : line.slice(0, start).trimEnd();
 }

@@ -36,5 +36,7 @@ export function detectFormat(sample: readonly string[]): FormatName {
   const best = marked.reduce((most, name) => (count(name) > count(most) ? name : most));
   // Adblock lists may hold the lines of a hosts file, but not the other way round.
   const chosen = best === "hosts" && count("adblock") > LEAST_SHARE * count("hosts") ? "adblock" : best;
-  return count(chosen) > LEAST_SHARE * count("plain") ? chosen : "plain";
+  // A plain list may hold the lines of these two, and they keep their meaning.
+  const share = chosen === "hosts" || chosen === "dnsmasq" ? 1 : LEAST_SHARE;
+  return count(chosen) > share * count("plain") ? chosen : "plain";
 }

@@ -80,7 +80,7 @@ export class List {
 
   /** Those that some entries are limited to. */
   get ports(): number[] {
-    return this.groups.flatMap(({ port }) => port ?? []);
+    return this.groups.flatMap(({ port, index }) => port ?? index.ports);
   }
 
   /** For the reader alone, which ends with `seal`. */

@@ -38,10 +38,13 @@ function unquoted(word: string): string {
   return /^".*"$/.test(word) ? word.slice(1, -1) : word;
 }
 
+/** A mistyped URL is neither repeated nor taken for a path, since there is no telling where its secrets are. */
 function parseUrl(text: string): URL | undefined {
-  if (!/^[a-z]+:\/\//i.test(text)) return undefined;
-  if (/^https?:/i.test(text) && URL.canParse(text)) return new URL(text);
-  throw new RuleError("expected a path, or a URL that starts with https:// or http://", text.split("?", 1)[0]);
+  if (!/:\/\/|^https?:|\?\w+=|^[^/:]*:[^/]*@/i.test(text)) return undefined;
+  if (/^https?:\/\//i.test(text) && URL.canParse(text)) return new URL(text);
+  throw new RuleError(
+    'expected a path, or a URL that starts with https:// or http://; in a password, write "#/?" as %23%2F%3F',
+  );
 }
 
 function parseFormat(text: string | undefined): FormatName | undefined {

@@ -1,12 +1,13 @@
 import { parseAddresses } from "../../host-pattern.js";
-import { EXCEPTED, type Format, LISTED, REJECTED, type Stance } from "../entry.js";
+import { EXCEPTED, type Format, LISTED, REJECTED, type Stance, withoutComment } from "../entry.js";
 import { readUrlPattern } from "./url-pattern.js";
 
 const STANCES: Readonly<Record<string, Stance>> = { "@@": EXCEPTED, "%%": REJECTED };
 
 function reader(expression: "regex" | "url regex", httpPort: number | undefined): Format["read"] {
-  return (line, take) => {
-    if (/^[!#]|^\[.*\]$/.test(line)) return;
+  return (written, take) => {
+    const line = withoutComment(written);
+    if (line === "" || /^\[.*\]$/.test(line)) return;
     const stance = STANCES[line.slice(0, 2)] ?? LISTED;
     const text = stance === LISTED ? line : line.slice(2);
     const addresses = parseAddresses(text);
@@ -24,6 +25,6 @@ export const autoproxy: Format = {
 
 /** The same lines as omnip reads them: expressions are about the host, and `http://` is any port. */
 export const omnip: Format = {
-  mark: /^%%|^(?:@@)?\|[|h][^^$]*$|^\/.+\/$/,
+  mark: /^%%|^(?:@@)?\|[|h][^^$]*$|^\/[^/*].*\/$/,
   read: reader("regex", undefined),
 };

@@ -1,19 +1,28 @@
-import { entryOf, type Format, parseHosts } from "../entry.js";
+import { entryOf, type Format, parseHosts, withoutComment } from "../entry.js";
 import { adblock } from "./adblock.js";
 import { omnip } from "./autoproxy.js";
+import { clash } from "./clash.js";
+import { dnsmasq } from "./dnsmasq.js";
+import { hosts } from "./hosts.js";
 
-const COMMENT = /(?:^|\s)(?:[#;!]|\/\/)/;
+/** People paste lists together, and some Adblock lists start with thousands of bare names. These can mean one thing. */
+const GUESTS: ReadonlyArray<readonly [RegExp, Format]> = [
+  [/^(?:\|\||@@)/, adblock],
+  [/^(?:%%|\|http)/, omnip],
+  [/^(?:0\.0\.0\.0|127\.0\.0\.1|::1?)\s/, hosts],
+  [dnsmasq.mark, dnsmasq],
+  [/^(?:\+\.|(?:DOMAIN|IP-CIDR)[A-Z6-]*,)/, clash],
+];
 
 /** One domain, glob, address or network on each line. A domain covers the names below it, also with a dot before it. */
 export const plain: Format = {
   mark: /^[\w.:/*-]+$/,
   read(line, take) {
-    // Some Adblock lists start with thousands of bare names, and these lines can mean nothing else.
-    if (line.startsWith("||") || line.startsWith("@@")) return adblock.read(line, take);
-    if (line.startsWith("%%")) return omnip.read(line, take);
-    const comment = line.search(COMMENT);
-    if (comment === 0) return;
-    const text = comment < 0 ? line : line.slice(0, comment).trimEnd();
-    take(entryOf(parseHosts(text.startsWith(".") ? text.slice(1) : text, "domain")));
+    const text = withoutComment(line);
+    if (text === "") return;
+    const pattern = parseHosts(text.startsWith(".") ? text.slice(1) : text, "domain");
+    const guest = pattern ? undefined : GUESTS.find(([start]) => start.test(text));
+    if (guest) guest[1].read(text, take);
+    else take(entryOf(pattern));
   },
 };

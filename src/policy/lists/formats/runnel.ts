@@ -1,4 +1,4 @@
-import { isAddressPattern, parseAddresses } from "../../host-pattern.js";
+import { isAddressPattern, parseAddresses, parseNames } from "../../host-pattern.js";
 import { entryOf, type Format, parseHosts, REJECTED, SKIPPED, type Stance, withoutComment } from "../entry.js";
 
 /** In runnel's order: blocks, direct names, proxied names, direct addresses, and the rest. */
@@ -17,7 +17,7 @@ export const runnel: Format = {
     const stances = STANCES.get(letter);
     if (!stances || words.length === 0) return take(SKIPPED.unreadable);
     for (const word of words) {
-      const pattern = parseHosts(word, "name");
+      const pattern = word === "*" ? parseNames(word, "name") : parseHosts(word, "name");
       take(entryOf(pattern, pattern && isAddressPattern(pattern) ? stances.address : stances.name));
       // runnel's globs see an address as text, so a lone star is every host.
       if (word === "*") for (const all of ["0.0.0.0/0", "::/0"]) take(entryOf(parseAddresses(all), stances.name));

@@ -1,6 +1,6 @@
 // The patterns over URLs that AutoProxy, omnip and Adblock share, as far as they speak of whole hosts.
 import { parsePort } from "../../../net/address.js";
-import { isAddressPattern, parseNames } from "../../host-pattern.js";
+import { isAddressPattern, onlyBelow, parseNames } from "../../host-pattern.js";
 import { type Entry, parseHosts, SKIPPED, type Skip, type Stance } from "../entry.js";
 
 const PARTS = /^(\|\||\|?https?:\/\/|:\/\/|\||\.)?(\[[\da-f:]+\]|[^/^|:?&=]*)(?::(\d+))?(.*)$/i;
@@ -15,9 +15,9 @@ export function readUrlPattern(text: string, stance: Stance, httpPort: number | 
   if (!NO_PATH.test(rest) || host === "") return SKIPPED.path;
   const coversBelow = start === "||" || start === "." || start === "";
   const bare = coversBelow ? "domain" : "name";
-  // `||ads.` names the first labels of a host.
-  const whole = host.endsWith(".") && rest === "" ? `${host}*` : host.replace(/^\[(.*)\]$/, "$1");
-  let pattern = parseHosts(whole, bare);
+  // `||ads.` and `||ads-` name the start of a host.
+  const whole = /[.-]$/.test(host) && rest === "" ? `${host}*` : host.replace(/^\[(.*)\]$/, "$1");
+  let pattern = parseHosts(onlyBelow(whole), bare);
   if (pattern?.kind === "glob" && coversBelow && !whole.startsWith("*")) pattern = parseNames(`*.${whole}`, bare);
   if (!pattern) return SKIPPED.unreadable;
   // Without an anchor, a word may be anywhere in a URL.
