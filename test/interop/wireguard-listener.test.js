@@ -142,15 +142,23 @@ test("a peer with an address of this host is still kept from its loopback", opti
   await turnout.waitForLog(`refused to connect ${phone.ip4} to this host's 127.0.0.1`);
 });
 
+test("a peer's file that is used on the gateway itself makes no loop", options, async (t) => {
+  const { gateway, site } = await createLab(t);
+  const { folder, path } = await pairedFiles(t, gateway.ip4);
+  const turnout = await startTurnout(t, [...LISTEN, "--allow-direct", "--max-wait", 20], { on: gateway, cwd: folder });
+  await startPhone(t, gateway, path("wg-peer1.conf"));
+  await assertTurnedAway(t, { host: site.ip4, port: 9 }, gateway);
+  await turnout.waitForLog(/stopped a loop.*its own wg:\/\/ listener/);
+});
+
 test("under --setup, reloads add and remove peers and disturb no other", options, async (t) => {
   const { gateway, files, turnout, open } = await running(t, { flags: () => ["--setup"] });
   const first = await open();
   const withOne = files.read("wg-gateway.conf");
   const [engine] = enginesOf(turnout);
-  const peers = async () => {
-    const listed = await gateway.must(["nsenter", `--mount=/proc/${engine}/ns/mnt`, "wg", "show", "all", "peers"]);
-    return listed.split("\n").length - 1;
-  };
+  const show = (what) => gateway.must(["nsenter", `--mount=/proc/${engine}/ns/mnt`, "wg", "show", "all", what]);
+  const peers = async () => (await show("peers")).split("\n").length - 1;
+  assert.match(await show("fwmark"), /\t0x10000000$/m);
   async function reload(word, count) {
     turnout.signal("SIGHUP");
     await turnout.waitForLog(word, count);
