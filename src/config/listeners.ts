@@ -116,16 +116,22 @@ function locate(url: GivenUrl, settings: Settings): { row: SchemeRow; at: Endpoi
   return { row, at: { host, port } };
 }
 
-function usersOf(url: GivenUrl, { access }: SchemeRow, { authFile }: Settings, fail: Fail): Users | undefined {
+function usersOf(
+  url: GivenUrl,
+  { access, isNameless }: SchemeRow,
+  { authFile }: Settings,
+  fail: Fail,
+): Users | undefined {
   const { username, password } = url;
   if (username === undefined) {
     if (access !== "public" || authFile !== undefined) return undefined;
     fail(
-      "anyone can connect to it, so it needs credentials; write user:password@ before the address, or add --auth-file",
+      `anyone can connect to it, so it needs credentials; write ${isNameless ? "" : "user"}:password@ before the address, or add --auth-file`,
     );
   }
   if (access === "open") fail("its clients cannot log in; leave out the credentials, and narrow --allow instead");
-  if (!username || !password || username.includes(":")) {
+  if (isNameless && (username || !password)) fail("expected :password@, with no name and a password that is not empty");
+  if ((!username && !isNameless) || !password || username.includes(":")) {
     fail('expected user:password@, with neither of them empty and no ":" in the name');
   }
   if (Math.max(Buffer.byteLength(username), Buffer.byteLength(password)) > LONGEST_CREDENTIAL) {

@@ -82,7 +82,9 @@ export async function readUpstream(
     reachableTargets(settings, blueprint),
     settings,
   );
-  if (settings.probeMs > 0 && probing.probeTargets.every((target) => blueprint.serves?.(target) === false)) {
+  const isUnprobed =
+    !blueprint.checksItself && probing.probeTargets.every((target) => blueprint.serves?.(target) === false);
+  if (settings.probeMs > 0 && isUnprobed) {
     fields.warn(
       "test dns",
       'this upstream can reach no probe target; give it a "test dns" or a "test url" that it can',

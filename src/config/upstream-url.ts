@@ -14,7 +14,10 @@ export function entriesOfUrl(url: UrlParts, line: number, fail: (problem: string
   const pairs: Array<readonly [string, string | undefined]> = [["protocol", url.scheme]];
   if (protocol) {
     const { defaultPort, login: [userKey, passwordKey] = [], pathKey } = protocol.url ?? {};
-    if (url.username !== undefined) pairs.push([userKey ?? fail(`${url.scheme} takes no user name`), url.username]);
+    const onlyPassword = passwordKey && !userKey ? `; write ${url.scheme}://:PASSWORD@HOST` : "";
+    if (url.username || (url.username === "" && !onlyPassword)) {
+      pairs.push([userKey ?? fail(`${url.scheme} takes no user name${onlyPassword}`), url.username]);
+    }
     if (url.password !== undefined) pairs.push([passwordKey ?? fail(`${url.scheme} takes no password`), url.password]);
     if (pathKey) pairs.push([pathKey, url.address + url.path || undefined]);
     else if (url.path !== "") fail('a proxy\'s URL has no path; write a "/" in a user name as %2F');

@@ -102,7 +102,9 @@ function excluder(
 ): Explanation["excluded"][number]["by"] {
   if (!meets(action, spec.capabilities)) return "rules";
   if (drained) return "drain";
-  return spec.serves?.(target) === false || (query.network === "udp" && !spec.carriesUdp) ? "settings" : "script";
+  return spec.serves?.(target) === false || (query.network === "udp" ? !spec.carriesUdp : spec.isUdpOnly)
+    ? "settings"
+    : "script";
 }
 
 /** Undefined if the connection is rejected. */

@@ -88,9 +88,11 @@ export class Router {
     return this.scheduler.plan(target, undefined, () => false, true);
   }
 
-  private through({ target, name }: Aim, action: Action): Plan {
+  private through({ target, name, query }: Aim, action: Action): Plan {
     const { allowDirect } = this.config.settings;
-    return this.scheduler.plan(target, name, ({ spec }) => meets(action, spec.capabilities), allowDirect);
+    const allows = ({ spec }: Member) =>
+      meets(action, spec.capabilities) && (!spec.isUdpOnly || query.network === "udp");
+    return this.scheduler.plan(target, name, allows, allowDirect);
   }
 }
 

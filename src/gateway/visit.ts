@@ -32,6 +32,7 @@ export class ClientVisit implements Visit, Cuttable, Keeper {
   private standing: Set<Cuttable> | undefined = undefined;
   private hasAsked = false;
   private flows = 0;
+  private idleMs: number | undefined = IDLE_MS;
 
   constructor(gate: Entrance, source: Endpoint, link: Pick<Stream, "reset">) {
     this.gate = gate;
@@ -65,6 +66,12 @@ export class ClientVisit implements Visit, Cuttable, Keeper {
   stay(): void {
     this.addFlow();
     if (this.link) this.stand(this.services.connections.staying, undefined);
+  }
+
+  welcome(): void {
+    this.idleMs = undefined;
+    this.addFlow();
+    this.dropFlow();
   }
 
   become(client: Stream, request: Request): void {
@@ -131,7 +138,7 @@ export class ClientVisit implements Visit, Cuttable, Keeper {
   }
 
   private dropFlow(): void {
-    if (--this.flows === 0 && this.link) this.stand(this.services.connections.idle, IDLE_MS);
+    if (--this.flows === 0 && this.link) this.stand(this.services.connections.idle, this.idleMs);
   }
 
   /** Only a proxy's tunnel is handed to another listener. */
@@ -147,7 +154,7 @@ export class ClientVisit implements Visit, Cuttable, Keeper {
   private flowOf<Client>(client: Client, request: Request): Omit<Flow, "client"> & { readonly client: Client } {
     const { destination, user, reply, reach, isPlain } = request;
     const flow = { client, source: this.source, listenPort: this.gate.at.port, destination, user, reply };
-    if (this.gate.isPublic) return { ...flow, reach: "public", isPlain };
+    if (this.gate.isPublic) return { ...flow, reach: reach ?? "public", isPlain };
     return reach || isPlain ? { ...flow, reach, isPlain } : flow;
   }
 

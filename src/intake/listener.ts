@@ -28,6 +28,8 @@ export interface SchemeRow {
    * - `public`: they come from anywhere, must log in, and reach only the public Internet.
    */
   readonly access: "open" | "private" | "public";
+  /** Its clients give a password and no name. Its URL then has `:password@`, whose name is "". */
+  readonly isNameless?: true;
   load(): Promise<Scheme>;
 }
 
@@ -164,6 +166,8 @@ export interface Visit {
   carryDatagrams(client: Datagrams, request: Request, source?: Endpoint): void;
   /** Makes the visit count and last as a flow does, with or without flows, until it has `left`. It has logged in. */
   stay(): void;
+  /** It has logged in for the whole connection, which may now last without flows while nobody needs its place. */
+  welcome(): void;
   /** Like `carry`, where `client` is the connection itself. It ends the visit. */
   become(client: Stream, request: Request): void;
   /** A request led to no flow. `failure` goes to the access log. A stranger gets some more time, once. */

@@ -35,6 +35,17 @@ export const SCHEMES: readonly SchemeRow[] = [
     access: "public",
     load: async () => (await import("./http/h3.js")).h3,
   },
+  ...(["socks5", "socks4", "http", "tcp", "udp"] as const).map((inner): SchemeRow => {
+    const isForward = inner === "tcp" || inner === "udp";
+    return {
+      names: [`${inner}+quic`],
+      network: "udp",
+      keys: ["cert", "key", "cipher", "idle", ...(isForward ? ["to"] : [])],
+      access: "public",
+      isNameless: true,
+      load: async () => (await import("./omnip/schemes.js"))[isForward ? inner : "proxy"],
+    };
+  }),
   {
     names: ["tproxy"],
     network: "tcp",

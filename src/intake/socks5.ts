@@ -9,11 +9,11 @@ import { refuseLogin } from "./passwords.js";
 
 const SUCCEEDED = socks.encodeReply(socks.Reply.succeeded);
 
-/** Ends the visit, unless it rejects. `local` is the address that the client connected to. */
-export async function serveSocks5(client: Stream, visit: Visit, local: Ip): Promise<void> {
+/** Ends the visit, unless it rejects. `local` is the address that the client connected to; without it, UDP is not served. */
+export async function serveSocks5(client: Stream, visit: Visit, local?: Ip): Promise<void> {
   const user = await logIn(client, visit);
   const { command, destination } = await readMessage(client, socks.parseRequest, "client");
-  if (command === socks.Command.associate) {
+  if (command === socks.Command.associate && local) {
     const { serveAssociation } = await import("./udp/socks5.js");
     return serveAssociation(client, visit, { user, announced: destination, local });
   }

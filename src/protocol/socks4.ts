@@ -9,7 +9,7 @@ export const Reply = { granted: 90, rejected: 91, noIdentd: 92, wrongUser: 93 } 
 /** In bytes, of a user ID or a name. The protocol itself sets no limit. */
 export const LONGEST_TEXT = 255;
 
-const FIXED_LENGTH = 8;
+export const FIXED_LENGTH = 8;
 const ADDRESS_OFFSET = 4;
 const NOT_SOCKS4 = { error: "not SOCKS4" } as const;
 
@@ -52,7 +52,7 @@ export function parseReply(bytes: Buffer): Parsed<number> {
 }
 
 /** The addresses from 0.0.0.1 to 0.0.0.255 do. */
-function announcesName(bytes: Buffer): boolean {
+export function announcesName(bytes: Buffer): boolean {
   const address = bytes.readUInt32BE(ADDRESS_OFFSET);
   return address >= 1 && address <= 0xff;
 }

@@ -1,5 +1,6 @@
 import { formatDestination } from "../net/address.js";
 import { asFailure, Failure } from "../net/failure.js";
+import { Scope } from "../net/scope.js";
 import type { ProbeTarget } from "../upstream/protocol.js";
 import { Attempt } from "./attempt.js";
 import type { Clock } from "./clock.js";
@@ -20,6 +21,7 @@ export interface FailedProbe {
  * turn, from the one that answered last. Never rejects.
  */
 export async function probe(member: Member, clock: Clock): Promise<number | FailedProbe> {
+  if (member.spec.checksItself) return check(member, clock);
   const { probeTargets } = member.spec;
   for (let tried = 1; ; tried++) {
     const target = probeTargets[member.probeTurn % probeTargets.length] ?? member.spec.testDns;
@@ -31,6 +33,21 @@ export async function probe(member: Member, clock: Clock): Promise<number | Fail
     if (typeof result === "number" || result.showsFault) return result;
     member.probeTurn++;
     if (tried >= probeTargets.length) return result;
+  }
+}
+
+async function check({ spec, upstream }: Member, clock: Clock): Promise<number | FailedProbe> {
+  const [scope, startedAt] = [new Scope(), clock.now()];
+  const late = new Failure("upstream", "timeout", `it did not answer within ${spec.maxWaitMs / 1000} s`);
+  const limit = clock.after(spec.maxWaitMs, () => scope.abort(late));
+  try {
+    await upstream.check?.(scope);
+    return clock.now() - startedAt;
+  } catch (error) {
+    return { failure: scope.failure ?? asFailure(error), target: "its server", showsFault: true };
+  } finally {
+    limit.cancel();
+    scope.abort(DONE);
   }
 }
 

@@ -1,4 +1,3 @@
-import { Failure } from "../net/failure.js";
 import { HTTP_KEYS, HTTP_LOGIN, siteOf, UDP_KEYS } from "./http.js";
 import type { Protocol } from "./protocol.js";
 import { readTlsSettings, TLS_KEYS } from "./tls-settings.js";
@@ -14,14 +13,11 @@ export const h3: Protocol = {
     const trust = await readTlsSettings(fields, server);
     const { httpBlueprint } = await import("./http/blueprint.js");
     const { h3Client } = await import("./http/http3-client.js");
-    const { whyNoQuic } = await import("../net/quic/quic.js");
+    const { requireQuic } = await import("./pooled-quic.js");
     const site = siteOf("https", trust.name, server);
     return {
       ...(await httpBlueprint(fields, server, (_dialer, host) => h3Client(host, server, trust), site)),
-      async verify() {
-        const problem = whyNoQuic();
-        if (problem) throw new Failure("local", "other", problem);
-      },
+      verify: requireQuic,
     };
   },
 };

@@ -40,10 +40,14 @@ export interface Blueprint extends Pick<UpstreamFacts, "address" | "details"> {
   serves?(to: Target): boolean;
   /** Its upstream can `associate`, though the server may yet refuse. */
   readonly carriesUdp?: boolean;
+  /** It carries no TCP. */
+  readonly isUdpOnly?: boolean;
   /** That takes UDP to its server, so a `via` must carry UDP too. */
   readonly dialsUdp?: boolean;
   /** A firewall mark of its own, which its packets carry in place of `--mark`. */
   readonly mark?: number | undefined;
+  /** Its server decides where flows go, so its upstream is asked to `check` in place of any probe target. */
+  readonly checksItself?: boolean;
   /** DNS servers to probe when it serves none of the targets that upstreams share. */
   readonly nameServers?: readonly Ip[];
   /** A UDP port that it binds, and which only upstreams with the same `owner` can share. That is never shown. */
@@ -69,7 +73,7 @@ export interface Protocol {
   /** Which keys the parts of a URL stand for. With `pathKey` it names a file rather than a server. */
   readonly url?: {
     readonly defaultPort?: number;
-    readonly login?: readonly [user: string, password?: string];
+    readonly login?: readonly [user: string | undefined, password?: string];
     readonly pathKey?: string;
   };
   /** It does not reach its server by TCP, and so cannot have a `via`. */

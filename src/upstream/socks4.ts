@@ -55,11 +55,11 @@ async function inIpv4({ host, port, original }: Target, local: Host, scope: Scop
   return { host: address, port };
 }
 
-function handshake(userId: string): Handshake {
+export function handshake(userId: string, encode = socks.encodeRequest): Handshake {
   return {
     pipelined: false,
     async request(stream, to) {
-      await stream.write(socks.encodeRequest(socks.Command.connect, to, userId));
+      await stream.write(encode(socks.Command.connect, to, userId));
       const code = await readMessage(stream, socks.parseReply, "upstream");
       if (code === socks.Reply.granted) return;
       if (code === socks.Reply.rejected) throw new Failure("destination", "other", 'it answered "rejected or failed"');

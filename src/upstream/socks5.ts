@@ -71,7 +71,7 @@ function readCredentials(fields: Fields): socks.Credentials | undefined {
 }
 
 /** The default, because many servers drop whatever arrives before they have answered. */
-function stepByStep(introduction: Introduction): Handshake {
+export function stepByStep(introduction: Introduction): Handshake {
   return {
     pipelined: false,
     greet: (stream) => introduction.begin(stream),

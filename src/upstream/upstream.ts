@@ -35,6 +35,8 @@ export interface Upstream {
   connect(to: Target, scope: Scope, prepared?: Stream, early?: Buffer): Promise<Stream>;
   /** The same for one UDP flow, which is also released by its own `close`. Present if its blueprint `carriesUdp`. */
   associate?(to: Target, scope: Scope): Promise<Datagrams>;
+  /** Reaches its server anew and logs in. Present if its blueprint `checksItself`. What it opens belongs to `scope`. */
+  check?(scope: Scope): Promise<unknown>;
   /** Releases what is held for future flows. Open streams go on, and a late `connect` is still served. */
   close(): void;
 }

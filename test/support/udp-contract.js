@@ -106,7 +106,10 @@ const CLAUSES = {
   },
 };
 
-/** As `upstreamContract`, of whose peer it uses `lines`, `flags` and `restart`. The site has both families. */
+/**
+ * As `upstreamContract`, of whose peer it uses `lines`, `flags` and `restart`. The site has both families. A peer that
+ * must know the destinations has `linesFor(t, servers)` in place of `lines`.
+ */
 export function udpContract(name, { without = [], ...options }, startPeer) {
   for (const clause of without) assert.ok(clause in CLAUSES, `there is no clause "${clause}"`);
   test(`UDP contract: ${name}`, { ...needsSandbox, ...options }, async (whole) => {
@@ -118,7 +121,8 @@ export function udpContract(name, { without = [], ...options }, startPeer) {
       await whole.test(clause, async (t) => {
         /** Turnout, with one of its `ports` leading to each server. */
         async function front(servers, more = []) {
-          const list = tempFile(t, "upstreams.ini", ["[under test]", ...peer.lines, ""].join("\n"));
+          const lines = peer.lines ?? (await peer.linesFor(t, servers));
+          const list = tempFile(t, "upstreams.ini", ["[under test]", ...lines, ""].join("\n"));
           const ports = servers.map(() => ({ host: "127.0.0.1", port: freePort() }));
           const listeners = servers.flatMap((to, i) => [
             "--listen",

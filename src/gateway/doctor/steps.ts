@@ -47,6 +47,10 @@ export class Steps {
       if (!(await this.timed("name", resolve))) return;
     } else if (server) this.addresses = [String(server)];
 
+    if (spec.checksItself) {
+      await this.timed("login", async (scope) => void (await create(this.watch).check?.(scope)));
+      return;
+    }
     const targets = spec.probeTargets.filter((target) => spec.serves?.(target) !== false);
     const before = this.taken.length;
     for (const target of targets) {
@@ -105,7 +109,7 @@ export class Steps {
     const { protocol } = this.spec;
     const now = systemClock.now();
     const ends: Array<[Step["step"], number | undefined]> = [];
-    const preparation = PREPARATIONS[protocol];
+    const preparation = protocol.endsWith("+QUIC") ? "login" : PREPARATIONS[protocol];
     if (this.hasDialled && member.upstream.prepare) ends.push(["connection", preparation ? this.connectedAt : readyAt]);
     if (preparation) ends.push([preparation, readyAt]);
     // An HTTP proxy is given the login with the request.

@@ -1,10 +1,10 @@
+import { Occupancy } from "../../net/quic/occupancy.js";
 import type { QuicConnection, QuicStream } from "../../net/quic/types.js";
 import { CLOSED } from "../../net/stream.js";
 import { type Headers, LONGEST_HEAD } from "../../protocol/http.js";
 import type { IncomingRequest } from "../../protocol/http-exchange.js";
 import { Code } from "../../protocol/http3/errors.js";
 import { type RequestHead, readRequest, responseFields } from "../../protocol/http3/messages.js";
-import { Occupancy } from "../../protocol/http3/occupancy.js";
 import { RequestStream } from "../../protocol/http3/request-stream.js";
 import { Session } from "../../protocol/http3/session.js";
 import type { Visit } from "../listener.js";
@@ -32,7 +32,7 @@ export class Http3Server {
   constructor(quic: QuicConnection, visit: Visit) {
     this.quic = quic;
     this.visit = visit;
-    this.occupancy = new Occupancy(quic, CLOSING_GRACE_MS);
+    this.occupancy = new Occupancy(quic, CLOSING_GRACE_MS, Code.noError);
     this.session = new Session(quic, { peer: "client", onRequest: (stream) => void this.take(stream) });
   }
 

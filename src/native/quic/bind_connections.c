@@ -40,6 +40,7 @@ static struct profile to_profile(napi_env env, napi_value value) {
       .reset_code = to_code(env, field(env, value, "resetCode")),
       .idle = to_wide(env, field(env, value, "idleMs")) * NGTCP2_MILLISECONDS,
       .patience = to_wide(env, field(env, value, "patienceMs")) * NGTCP2_MILLISECONDS,
+      .cipher = to_int(env, field(env, value, "cipher")),
       .datagrams = to_int(env, field(env, value, "datagrams")),
   };
   napi_get_value_string_latin1(env, field(env, value, "alpn"), profile.alpn, sizeof profile.alpn, NULL);
@@ -102,7 +103,7 @@ BINDING(js_close_server) {
 }
 
 BINDING(js_connect) {
-  ARGUMENTS(11);
+  ARGUMENTS(12);
   struct endpoint to = to_endpoint(env, args);
   struct profile profile = to_profile(env, args[5]);
   gnutls_datum_t pins = to_datum(env, args[10]);
@@ -110,6 +111,7 @@ BINDING(js_connect) {
   if (!expected) return from_int(env, -ENOMEM);
   napi_get_value_string_latin1(env, args[8], expected->name, sizeof expected->name, NULL);
   expected->name_is_address = to_int(env, args[9]);
+  expected->accepts_any = to_int(env, args[11]) == 1;
   expected->pin_count = pins.size / PIN_BYTES;
   if (pins.size > 0) memcpy(expected->pins, pins.data, pins.size);
   clock_update();

@@ -55,6 +55,12 @@ BINDING(js_peer_code) {
   return from_wide(env, to_int(env, args[1]) ? stream->write_code : stream->read_code);
 }
 
+BINDING(js_announce) {
+  STREAM_ARGUMENTS(1);
+  stream_announce(stream);
+  return NULL;
+}
+
 BINDING(js_end) {
   STREAM_ARGUMENTS(1);
   stream_end(stream);
@@ -90,6 +96,7 @@ void export_streams(napi_env env, napi_value exports) {
       EXPORT("write", js_write),
       EXPORT("writeState", js_write_state),
       EXPORT("peerCode", js_peer_code),
+      EXPORT("announce", js_announce),
       EXPORT("end", js_end),
       EXPORT("resetWriting", js_reset_writing),
       EXPORT("stopReading", js_stop_reading),

@@ -76,7 +76,7 @@ struct connection *connection_new(const struct profile *profile, ngtcp2_settings
 }
 
 bool connection_start(struct connection *connection, struct credentials *credentials) {
-  if (!tls_start(&connection->tls, credentials, connection->profile.alpn)) return false;
+  if (!tls_start(&connection->tls, credentials, connection->profile.alpn, connection->profile.cipher)) return false;
   ngtcp2_conn_set_tls_native_handle(connection->quic, connection->tls.session);
   connection_wake(connection);
   return true;

@@ -34,6 +34,7 @@ struct limits {
 
 struct profile {
   char alpn[ALPN_BYTES];
+  enum cipher cipher;
   struct limits limits;
   uint64_t one_way_streams, reset_code;
   ngtcp2_duration idle, patience;

@@ -126,6 +126,12 @@ void stream_write(struct stream *stream, const uint8_t *bytes, size_t size) {
   connection_wake(connection);
 }
 
+void stream_announce(struct stream *stream) {
+  if (stream->writing != FLOWING) return;
+  list_append(&stream->connection->sending, &stream->in_line);
+  connection_wake(stream->connection);
+}
+
 enum direction stream_write_state(struct stream *stream) {
   if (is_cut(stream->writing)) return stream->writing;
   stream->wants_write = stream->connection && !has_room(stream);

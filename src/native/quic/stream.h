@@ -42,6 +42,8 @@ struct stream *stream_open(struct connection *connection, bool one_way);
 // Takes `size` of the bytes in `incoming`.
 void stream_read(struct stream *stream, uint8_t *bytes, size_t size);
 void stream_write(struct stream *stream, const uint8_t *bytes, size_t size);
+// Sends an empty frame, unless there are bytes to send.
+void stream_announce(struct stream *stream);
 // FLOWING, FULL with NEWS_WRITABLE to follow, or why nothing can be written.
 enum direction stream_write_state(struct stream *stream);
 void stream_end(struct stream *stream);

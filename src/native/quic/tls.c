@@ -7,9 +7,16 @@
 
 enum { MAX_PROTOCOLS = 8 };
 
-static const char PRIORITIES[] =
-    "%DISABLE_TLS13_COMPAT_MODE:NORMAL:-VERS-ALL:+VERS-TLS1.3:-CIPHER-ALL:+AES-128-GCM:+AES-256-GCM:+CHACHA20-POLY1305:"
-    "-GROUP-ALL:+GROUP-X25519:+GROUP-SECP256R1:+GROUP-SECP384R1:+GROUP-SECP521R1";
+#define WITH_CIPHERS(list)                                                     \
+  "%DISABLE_TLS13_COMPAT_MODE:NORMAL:-VERS-ALL:+VERS-TLS1.3:-CIPHER-ALL:" list \
+  ":-GROUP-ALL:+GROUP-X25519:+GROUP-SECP256R1:+GROUP-SECP384R1:+GROUP-SECP521R1"
+
+static const char *const PRIORITIES[CIPHER_CHOICES] = {
+    [ANY_CIPHER] = WITH_CIPHERS("+AES-128-GCM:+AES-256-GCM:+CHACHA20-POLY1305"),
+    [CHACHA20_POLY1305] = WITH_CIPHERS("+CHACHA20-POLY1305"),
+    [AES_256_GCM] = WITH_CIPHERS("+AES-256-GCM"),
+    [AES_128_GCM] = WITH_CIPHERS("+AES-128-GCM"),
+};
 
 void fill_random(void *bytes, size_t size) {
   // Guessable secrets would be worse than stopping.
@@ -84,6 +91,7 @@ static int verify(gnutls_session_t session) {
   const gnutls_datum_t *chain = gnutls_certificate_get_peers(session, &count);
   bool has_roots = tls->credentials->has_roots;
   if (!chain || count == 0) tls->refusal = "invalid";
+  else if (tls->expected->accepts_any) tls->refusal = NULL;
   else if ((tls->expected->pin_count > 0 || !has_roots) && !is_pinned(tls->expected, chain)) tls->refusal = "pin";
   else if (has_roots) tls->refusal = check_chain(tls);
   tls->verified = !tls->refusal;
@@ -102,9 +110,11 @@ static bool offer_protocols(gnutls_session_t session, const char *list) {
   return count == 0 || gnutls_alpn_set_protocols(session, protocols, count, flags) == 0;
 }
 
-bool tls_start(struct tls *tls, struct credentials *credentials, const char *alpn) {
-  static gnutls_priority_t priorities;
-  if (!priorities && gnutls_priority_init(&priorities, PRIORITIES, NULL) < 0) return priorities = NULL, false;
+bool tls_start(struct tls *tls, struct credentials *credentials, const char *alpn, enum cipher cipher) {
+  static gnutls_priority_t parsed[CIPHER_CHOICES];
+  if ((unsigned)cipher >= CIPHER_CHOICES) return false;
+  if (!parsed[cipher] && gnutls_priority_init(&parsed[cipher], PRIORITIES[cipher], NULL) < 0)
+    return parsed[cipher] = NULL, false;
   const struct expectation *expected = tls->expected;
   unsigned role = expected ? GNUTLS_CLIENT | GNUTLS_FORCE_CLIENT_CERT : GNUTLS_SERVER;
   gnutls_session_t session;
@@ -112,7 +122,7 @@ bool tls_start(struct tls *tls, struct credentials *credentials, const char *alp
   tls->session = session;
   tls->credentials = credentials_hold(credentials);
   gnutls_session_set_ptr(session, tls);
-  if (gnutls_priority_set(session, priorities) < 0 || !offer_protocols(session, alpn) ||
+  if (gnutls_priority_set(session, parsed[cipher]) < 0 || !offer_protocols(session, alpn) ||
       gnutls_credentials_set(session, GNUTLS_CRD_CERTIFICATE, credentials->gnutls) < 0) {
     return false;
   }

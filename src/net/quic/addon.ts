@@ -27,6 +27,8 @@ export const Direction = {
 export interface Profile {
   /** Joined with commas. */
   readonly alpn: string;
+  /** One more than its place in `CIPHERS`, or 0 for any. */
+  readonly cipher: number;
   readonly limits: QuicLimits;
   readonly oneWayStreams: number;
   readonly resetCode: number;
@@ -55,7 +57,16 @@ interface Addon {
 
   /** "opened" or "closed" follows. `pins` is SHA-256 digests, end to end. */
   connect(
-    ...args: [...to: Words, Profile, mark: number, Credentials, name: string, nameIsAddress: 0 | 1, pins: Buffer]
+    ...args: [
+      ...to: Words,
+      Profile,
+      mark: number,
+      Credentials,
+      name: string,
+      nameIsAddress: 0 | 1,
+      pins: Buffer,
+      acceptsAny: 0 | 1,
+    ]
   ): Handle;
   /** Undefined once the connection has ended. */
   describe(connection: Handle): [local: Words, peer: Words, alpn: string] | undefined;
@@ -86,6 +97,7 @@ interface Addon {
   writeState(stream: Handle): number;
   /** The peer's code for cutting a direction, or -1 if that is not known. */
   peerCode(stream: Handle, writing: 0 | 1): number;
+  announce(stream: Handle): void;
   end(stream: Handle): void;
   resetWriting(stream: Handle, code: number): void;
   stopReading(stream: Handle, code: number): void;

@@ -31,7 +31,7 @@ export function serverCredentials(identity: Identity): Credentials {
 
 export function clientCredentials(trust: QuicTrust): Credentials {
   const { ca, pins, identity } = trust;
-  const system = ca === undefined && pins.length === 0;
+  const system = ca === undefined && pins.length === 0 && !trust.insecure;
   if (system && !identity) {
     systemRoots ??= make(true, undefined, undefined);
     return systemRoots;

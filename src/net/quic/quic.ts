@@ -6,13 +6,14 @@ import { addon, loadAddon, owners, type Profile, wordsOf } from "./addon.js";
 import { AddonConnection, TRUSTED_LIMITS } from "./connection.js";
 import { clientCredentials, pinDigests } from "./credentials.js";
 import { AddonListener } from "./listener.js";
-import type {
-  QuicCodes,
-  QuicConnection,
-  QuicConnectOptions,
-  QuicLimits,
-  QuicListener,
-  QuicListenOptions,
+import {
+  CIPHERS,
+  type QuicCodes,
+  type QuicConnection,
+  type QuicConnectOptions,
+  type QuicLimits,
+  type QuicListener,
+  type QuicListenOptions,
 } from "./types.js";
 
 const NO_CODES: QuicCodes = { close: 0, reset: 0 };
@@ -26,6 +27,7 @@ function profileOf(
 ): Profile {
   return {
     alpn: options.alpn.join(","),
+    cipher: options.cipher ? CIPHERS.indexOf(options.cipher) + 1 : 0,
     limits: options.limits ?? role.limits,
     oneWayStreams: options.oneWayStreams ?? 0,
     resetCode: (options.codes ?? NO_CODES).reset,
@@ -60,6 +62,7 @@ export function connectQuic(options: QuicConnectOptions, scope: Scope): Promise<
       name,
       typeof trust.name === "string" ? 0 : 1,
       pinDigests(trust),
+      trust.insecure ? 1 : 0,
     );
     if (handle < 0) return reject(new SystemFailure(-handle, "upstream"));
     const handshake = {

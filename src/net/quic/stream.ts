@@ -20,6 +20,7 @@ const NO_ROOM = new Failure("local", "other", "the stream was reset because too 
 export class AddonStream extends PolledReader implements QuicStream, Owner {
   readonly id: number;
   readonly oneWay: boolean;
+  onReleased: (() => void) | undefined = undefined;
   private handle: Handle;
   private readonly carrier: Carrier;
   private writer: Waiter<undefined> | undefined = undefined;
@@ -48,6 +49,10 @@ export class AddonStream extends PolledReader implements QuicStream, Owner {
     let state: number = Direction.flowing;
     for (const part of parts) state = addon.write(this.handle, part);
     return this.written(state);
+  }
+
+  announce(): void {
+    addon.announce(this.handle);
   }
 
   end(): void {
@@ -100,6 +105,7 @@ export class AddonStream extends PolledReader implements QuicStream, Owner {
     this.handle = RELEASED;
     this.dropUnread();
     this.onNews(News.readable | News.writable);
+    this.onReleased?.();
   }
 
   private written(state: number): Promise<unknown> {

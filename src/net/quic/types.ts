@@ -4,6 +4,10 @@ import { Failure } from "../failure.js";
 import type { Ip } from "../ip.js";
 import type { Stream } from "../stream.js";
 
+/** Keep in step with native/quic/tls.h. */
+export const CIPHERS = ["chacha20-poly1305", "aes-256-gcm", "aes-128-gcm"] as const;
+export type Cipher = (typeof CIPHERS)[number];
+
 /** PEM. `cert` may be a chain. */
 export interface Identity {
   readonly cert: string;
@@ -16,6 +20,8 @@ export interface QuicTrust {
   readonly ca: string | undefined;
   readonly pins: readonly string[];
   readonly identity: Identity | undefined;
+  /** Any certificate will do, so the server proves nothing. */
+  readonly insecure?: boolean;
 }
 
 /** What a peer may make this end hold. */
@@ -33,8 +39,10 @@ export interface QuicCodes {
 }
 
 interface CommonOptions {
-  /** In order of preference. The handshake fails unless both ends share one. */
+  /** In order of preference. The handshake fails unless both ends share one, or this is empty. */
   readonly alpn: readonly string[];
+  /** The only one to agree to. */
+  readonly cipher?: Cipher | undefined;
   /** Both are 0 unless given. */
   readonly codes?: QuicCodes;
   /** One-way streams that the peer may have open at once: 0 unless given. */
@@ -123,6 +131,10 @@ export interface QuicStream extends Stream {
   readonly oneWay: boolean;
   /** Whether a write would reject. */
   readonly isWritingCut: boolean;
+  /** Is called once, when it has been released. */
+  onReleased: (() => void) | undefined;
+  /** Lets the peer learn of a new stream on which there is nothing to write yet. */
+  announce(): void;
   /** Like `write`, for several buffers at once. They go straight to the send queue, without being joined first. */
   writev(parts: readonly Buffer[]): Promise<unknown>;
   /**

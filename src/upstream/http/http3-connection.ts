@@ -7,17 +7,11 @@ import { mayHaveBody, opensTunnel } from "../../protocol/http-message.js";
 import { Code } from "../../protocol/http3/errors.js";
 import { Setting } from "../../protocol/http3/frames.js";
 import { readResponse, requestFields } from "../../protocol/http3/messages.js";
-import { Occupancy } from "../../protocol/http3/occupancy.js";
 import { RequestStream } from "../../protocol/http3/request-stream.js";
 import { Session } from "../../protocol/http3/session.js";
+import { PooledQuic } from "../pooled-quic.js";
 import type { SharedConnection } from "./connection-pool.js";
 
-const TICK_MS = 500;
-/** Unanswered for so long, a connection gets no new flows. That costs little if it is wrong. QUIC says when it is dead. */
-const DOUBT_MS = 2500;
-/** Less than a listener of Turnout's waits, so that the two do not cross. */
-const LONGEST_IDLE_MS = 100_000;
-const CLOSING_GRACE_MS = 1000;
 const MOST_INTERIM_RESPONSES = 8;
 
 const UNREACHED = new Failure("destination", "host-unreachable", "it could not connect");
@@ -30,34 +24,21 @@ interface Asked {
 }
 
 /** The client's end of one HTTP/3 connection. */
-export class Http3Connection implements SharedConnection {
-  private readonly quic: QuicConnection;
+export class Http3Connection extends PooledQuic implements SharedConnection {
   private readonly session: Session;
-  private readonly occupancy: Occupancy;
   private readonly unanswered = new Set<Asked>();
   /** Resolves when the server's settings have come, or never will. */
   private readonly settled: Promise<void>;
-  private doubtful = false;
   private proven = false;
 
   constructor(quic: QuicConnection) {
-    this.quic = quic;
-    this.occupancy = new Occupancy(quic, CLOSING_GRACE_MS);
+    super(quic, Code.noError);
     let onSettings = () => {};
     this.settled = new Promise((resolve) => {
       onSettings = resolve;
     });
     this.session = new Session(quic, { peer: "upstream", onGoaway: (id) => this.onGoaway(id), onSettings });
-    const ticker = setInterval(() => this.tick(), TICK_MS).unref();
-    void quic.closed.then(() => clearInterval(ticker)).then(onSettings);
-  }
-
-  get spent(): boolean {
-    return this.occupancy.isClosing || this.quic.failure !== undefined;
-  }
-
-  get hasRoom(): boolean {
-    return !this.spent && !this.doubtful && this.quic.streamsLeft > 0;
+    void quic.closed.then(onSettings);
   }
 
   send(request: HttpRequest, scope: Scope): Exchange {
@@ -71,8 +52,8 @@ export class Http3Connection implements SharedConnection {
     return { stream, datagrams, response: () => response };
   }
 
-  close(): void {
-    this.occupancy.close();
+  protected onSilence(): void {
+    this.callOff(({ isTunnel }) => isTunnel, "its connection has gone silent");
   }
 
   private checkExtendedConnect(): void {
@@ -125,12 +106,6 @@ export class Http3Connection implements SharedConnection {
     for (const asked of this.unanswered) {
       if (applies(asked)) asked.stream.abort(Code.requestCancelled, new Unprocessed(why));
     }
-  }
-
-  private tick(): void {
-    this.doubtful = this.quic.unansweredMs >= DOUBT_MS;
-    if (this.doubtful) this.callOff(({ isTunnel }) => isTunnel, "its connection has gone silent");
-    if (this.occupancy.idleMs >= LONGEST_IDLE_MS) this.close();
   }
 }
 

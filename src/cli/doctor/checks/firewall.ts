@@ -66,7 +66,7 @@ function* proxyPorts(survey: Survey): Generator<Finding> {
   for (const { kind, port, network, name } of survey.profile?.listeners ?? []) {
     const own = journeys.filter(({ sent }) => sent.port === port && sent.network === network);
     const isShut = ({ trips }: Journey) => trips.every(({ drops }) => drops.length > 0);
-    const isPublic = /^(https|h3|wg):/.test(name);
+    const isPublic = /^(https|h3|wg|\w+\+quic):/.test(name);
     const lans = own.filter(({ link }) => !isUplink(link));
     const meant = isPublic || lans.length === 0 ? own : lans;
     if (!meant.every(isShut) || (kind === "redirect" && isCapturing)) continue;

@@ -1,5 +1,4 @@
-import type { QuicConnection } from "../../net/quic/types.js";
-import { Code } from "./errors.js";
+import type { QuicConnection } from "./types.js";
 
 /**
  * Counts a connection's requests, to close it after the last. Some peers drop what they have acknowledged but not yet
@@ -9,11 +8,14 @@ export class Occupancy {
   isClosing = false;
   private readonly connection: QuicConnection;
   private readonly graceMs: number;
+  private readonly code: number;
   private requests = 0;
   private lastLeftAt = performance.now();
   private timer: NodeJS.Timeout | undefined = undefined;
 
-  constructor(connection: QuicConnection, graceMs: number) {
+  /** `code` is the application's for a close that is no error. */
+  constructor(connection: QuicConnection, graceMs: number, code: number) {
+    this.code = code;
     this.connection = connection;
     this.graceMs = graceMs;
   }
@@ -37,6 +39,6 @@ export class Occupancy {
     clearTimeout(this.timer);
     if (this.requests > 0) return;
     const waitMs = Math.max(0, this.graceMs - this.idleMs);
-    this.timer = setTimeout(() => this.connection.closeWhenDone(Code.noError), waitMs).unref();
+    this.timer = setTimeout(() => this.connection.closeWhenDone(this.code), waitMs).unref();
   }
 }
