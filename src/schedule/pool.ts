@@ -129,9 +129,11 @@ export class Pool {
   private rank(members: readonly Member[]): void {
     this.longestDelay = members.reduce((longest, member) => Math.max(longest, lastDelay(member, 0)), 0);
     this.ranked = members.toSorted((a, b) => this.merit(a) - this.merit(b) || a.position - b.position);
-    this.blind = members.every((member) => member.delay === "failed");
+    // One that only checks its own server says nothing of the target.
+    const witnesses = members.filter(({ spec }) => !spec.checksItself);
+    this.blind = (witnesses.length > 0 ? witnesses : members).every((member) => member.delay === "failed");
     this.cutOff = members.every(wasUnreachable);
-    if (this.blind && members.length > 1) for (const member of members) member.excused = true;
+    if (this.blind && witnesses.length > 1) for (const member of witnesses) member.excused = true;
   }
 }
 

@@ -52,7 +52,8 @@ export class Prober {
     this.pool.probed(member, delayMs, startedAt);
     if (hadFailed) reportReturn(member, "it passes probes again");
     // The others are given the benefit of the doubt until they have been asked again.
-    if (wasBlind) for (const other of this.pool.ranked) if (other !== member) this.rota.soon(other, 0);
+    if (wasBlind && !this.pool.blind)
+      for (const other of this.pool.ranked) if (other !== member) this.rota.soon(other, 0);
     log.debug(`upstream ${member.spec.tag}: delay ${delayMs.toFixed(1)} ms, score ${member.score ?? "none"}`);
     for (const health of Object.values(member.health)) health.probed();
     // At one step for each regular probe, the penalty would take twenty minutes to wear off.
@@ -74,7 +75,8 @@ export class Prober {
     // Waiting as long again as it has been down doubles the gap each time.
     this.rota.soon(member, Math.max(FIRST_RETRY_MS, this.clock.now() - member.failingSince));
     // If the target or this host's link is what is down, the sooner the others show it, the less traffic moves.
-    const witness = isNews && this.pool.ranked.find((other) => typeof other.delay === "number");
+    const witness =
+      isNews && this.pool.ranked.find((other) => typeof other.delay === "number" && !other.spec.checksItself);
     if (witness) this.rota.soon(witness, 0);
   }
 

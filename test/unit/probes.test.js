@@ -88,3 +88,13 @@ test("a failed probe is forgotten when a reload turns probes off", async () => {
   configure();
   assert.deepEqual(ranking(), ["a", "b"]);
 });
+
+test("an upstream that only checks its own server is no sign that the probe target is up", async () => {
+  const before = ({ proxy }) => Object.assign(proxy, { treats: () => "ignores" });
+  const { scheduler, clock } = await simulate({ proxy: {}, forward: { checksItself: true } }, { before });
+  await clock.run(30_000);
+  const { pool } = scheduler;
+  const named = (tag) => pool.ranked.find(({ spec }) => spec.tag === tag);
+  assert.deepEqual([named("proxy").delay, named("forward").delay], ["failed", 0]);
+  assert.equal(pool.isDown(named("proxy"), clock.now()), false);
+});

@@ -75,7 +75,9 @@ export async function tryUpstreams(config: Config, around: Circumstances): Promi
     }
     await steps.run(host, (watch) => create(spec, scope, watch));
     if (!scope.failure)
-      return steps.target || steps.taken.at(-1)?.error ? undefined : 'it reaches no probe target; set "test dns"';
+      return spec.checksItself || steps.target || steps.taken.at(-1)?.error
+        ? undefined
+        : 'it reaches no probe target; set "test dns"';
     // The step that was cut short has not failed.
     if (steps.taken.at(-1)?.error) steps.taken.pop();
     return OUT_OF_TIME.message;
