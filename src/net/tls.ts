@@ -6,6 +6,13 @@ import { Failure, type Fault, messageOf } from "./failure.js";
 import { NodeStream } from "./node-stream.js";
 import type { Stream } from "./stream.js";
 
+export interface TlsHabits {
+  /** The peer always ends with close_notify, so a close without one is a cut. */
+  readonly needsCloseNotify?: boolean;
+  /** Each write starts a record of its own. */
+  readonly keepsWritesApart?: boolean;
+}
+
 /** A finished handshake. Go on at once, with either `stream()` or, for Node's HTTP/2, `socket`. */
 export class TlsLink {
   readonly socket: TLSSocket;
@@ -23,8 +30,9 @@ export class TlsLink {
     return this.socket.alpnProtocol || undefined;
   }
 
-  stream(): Stream {
-    return new TlsStream(this, this.peer);
+  stream({ needsCloseNotify = false, keepsWritesApart = false }: TlsHabits = {}): Stream {
+    if (keepsWritesApart) Object.assign(this.socket, { _writev: null });
+    return new TlsStream(this, this.peer, needsCloseNotify);
   }
 
   /** Resets the carrier, with no close_notify that would pass for an end. */
@@ -37,7 +45,7 @@ export class TlsLink {
 class TlsStream extends NodeStream<TLSSocket> {
   private readonly link: TlsLink;
 
-  constructor(link: TlsLink, peer: Fault) {
+  constructor(link: TlsLink, peer: Fault, needsCloseNotify: boolean) {
     super(link.socket, peer);
     this.link = link;
     const { socket } = link;
@@ -45,6 +53,10 @@ class TlsStream extends NodeStream<TLSSocket> {
     // Once both directions have ended, Node destroys the socket with its carrier. With bytes unread, no "end" follows.
     const { push } = socket;
     socket.push = (bytes) => {
+      // Node reports both kinds of end alike, but a close_notify before the carrier's own.
+      if (bytes === null && needsCloseNotify && !this.ended && link.carrier.readableEnded) {
+        this.fail("the connection was cut");
+      }
       if (bytes === null && !this.failure && !socket.destroyed) this.ended = true;
       return push.call(socket, bytes);
     };

@@ -68,7 +68,7 @@ export class FrameWriter {
  * a frame's size. Nothing can follow a frame that cannot be read, which is counted and is the `peer`'s fault.
  */
 export async function readFrames<T>(
-  stream: Stream,
+  stream: Pick<Stream, "read">,
   parse: Parser<T>,
   peer: Fault,
   take: (frame: T) => void,

@@ -8,7 +8,8 @@ export interface Handshake {
   readonly pipelined: boolean;
   /** The part that does not depend on the destination. */
   greet?(stream: Stream): Promise<void>;
-  request(stream: Stream, to: Target, early: Buffer | undefined): Promise<void>;
+  /** Gives the stream for the payload, where that is not `stream` itself. */
+  request(stream: Stream, to: Target, early: Buffer | undefined): Promise<void> | Promise<Stream>;
 }
 
 /** A proxy server that takes one connection for each flow. */
@@ -33,8 +34,7 @@ export class ProxyUpstream implements Upstream {
 
   async connect(to: Target, scope: Scope, prepared?: Stream, early?: Buffer): Promise<Stream> {
     const stream = prepared ?? (await this.prepare(scope));
-    await this.handshake.request(stream, to, early);
-    return stream;
+    return (await this.handshake.request(stream, to, early)) ?? stream;
   }
 
   close(): void {}

@@ -42,7 +42,8 @@ async function flood({ socket }) {
   let written = 0;
   while (written < FLOOD_BYTES) {
     written += chunk.length;
-    socket.write(chunk);
+    // No "drain" follows a write that the kernel took whole.
+    if (socket.write(chunk)) continue;
     if (!(await Promise.race([once(socket, "drain").catch(() => false), sleep(700, false)]))) break;
   }
   return written;
@@ -107,10 +108,7 @@ const CLAUSES = {
   },
 
   async "a reset stays a reset"({ open }) {
-    for (const [one, other] of BOTH_WAYS) {
-      const { ending } = await resetMidway(open, one, other);
-      assert.equal(ending, "reset", `after the ${one}'s reset`);
-    }
+    await assertResetArrivesAs(open, { client: "reset", server: "reset" });
   },
 
   async "stalled reader"({ open }) {
@@ -145,6 +143,79 @@ const CLAUSES = {
   },
 };
 
+async function assertResetArrivesAs(open, endings) {
+  for (const [one, other] of BOTH_WAYS) {
+    const { ending } = await resetMidway(open, one, other);
+    assert.equal(ending, endings[one], `after the ${one}'s reset`);
+  }
+}
+
+/** What a protocol or its only server cannot do: the clause that it weakens, and what must hold in its place. */
+const LIMITS = {
+  "the client's half-close is not passed on": {
+    clause: "half-close",
+    async check({ open }) {
+      const { client, server } = await open();
+      const bytes = noise(MIB);
+      client.end(bytes);
+      assert.ok((await server.read(MIB)).equals(bytes));
+      await sleep(100);
+      assert.equal(server.ending, undefined);
+      server.end(bytes);
+      assert.ok((await client.readAll()).equals(bytes), "the client lost the answer to its half-close");
+      await server.readAll();
+      assert.deepEqual([client.ending, server.ending], ["end", "end"]);
+    },
+  },
+
+  "only the server's reset stays a reset": {
+    clause: "a reset stays a reset",
+    check: ({ open }) => assertResetArrivesAs(open, { client: "end", server: "reset" }),
+  },
+
+  "a reset arrives as an end": {
+    clause: "a reset stays a reset",
+    check: ({ open }) => assertResetArrivesAs(open, { client: "end", server: "end" }),
+  },
+
+  "large transfers go one way at a time": {
+    clause: "large transfers both ways",
+    async check({ open }) {
+      const { client, server } = await open();
+      const bytes = noise(4 * MIB);
+      await assertArrives(client, server, bytes);
+      server.end(bytes);
+      assert.ok((await client.readAll()).equals(bytes));
+      assert.equal(client.ending, "end");
+    },
+  },
+
+  "a stalled reader is reset if it holds up others": {
+    clause: "stalled reader",
+    async check({ t, front, peer, site }) {
+      // One of its own has no connection that is still busy with another clause.
+      const turnout = await front(t, peer.lines);
+      const open = async () => ({
+        client: await socksConnect(t, turnout, site, { from: turnout.on }),
+        server: await site.accept(),
+      });
+      const [down, neighbour] = [await open(), await open()];
+      const port = down.client.socket.pause().localPort;
+      const written = await flood(down.server);
+      assert.ok(written < FLOOD_BYTES / 4, `${written / MIB} MiB were taken for a reader that reads nothing`);
+      const late = await open();
+      await assertArrives(late.server, late.client, noise(MIB));
+      // More than Turnout could still take in before it stops for the stalled reader.
+      down.server.socket.write(noise(16 * MIB));
+      await down.server.readAll();
+      await assertArrives(neighbour.server, neighbour.client, noise(MIB));
+      // Node takes a reset behind unread bytes for an end. Only a reset removes the socket of a client that reads nothing.
+      const itsSocket = ["ss", "-Htn", `sport = :${port}`];
+      await eventually(async () => (await turnout.on.must(itsSocket)) === "", "the stalled client's reset");
+    },
+  },
+};
+
 /**
  * Declares the contract as a test. `startPeer(t, lab)` starts a server on `lab.origin`, from where it must reach
  * `lab.site`, and gives:
@@ -154,9 +225,11 @@ const CLAUSES = {
  * - `restart()`: kills the server, and starts it again at the same address.
  * - `flags`: any that Turnout needs.
  *
- * `options` are node:test's, and `without`: the clauses that this server itself does not keep.
+ * `options` are node:test's, `without`: the clauses that this server itself does not keep, and `limits`: keys of
+ * `LIMITS`.
  */
-export function upstreamContract(name, { without = [], ...options }, startPeer) {
+export function upstreamContract(name, { without = [], limits = [], ...options }, startPeer) {
+  for (const limit of limits) assert.ok(limit in LIMITS, `there is no limit "${limit}"`);
   for (const clause of without) assert.ok(clause in CLAUSES, `there is no clause "${clause}"`);
   test(`contract: ${name}`, { ...needsSandbox, ...options }, async (whole) => {
     const lab = await createLab(whole);
@@ -172,10 +245,11 @@ export function upstreamContract(name, { without = [], ...options }, startPeer) 
 
     for (const [clause, check] of Object.entries(CLAUSES)) {
       if (without.includes(clause) || applies[clause] === false) continue;
-      await whole.test(clause, async (t) => {
+      const limit = limits.find((name) => LIMITS[name].clause === clause);
+      await whole.test(limit ? `${clause}, but ${limit}` : clause, async (t) => {
         const site = await startOrigin(t, { on: lab.origin, host: lab.site.ip4 });
         const open = async () => ({ client: await connect(t, site), server: await site.accept() });
-        await check({ t, peer, site, turnout, front, connect, open });
+        await (LIMITS[limit]?.check ?? check)({ t, peer, site, turnout, front, connect, open });
       });
     }
   });

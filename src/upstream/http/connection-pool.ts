@@ -48,16 +48,22 @@ interface Opening {
   waiting: number;
 }
 
-/** Fills the oldest connection first, and opens one more, one at a time, when none has room. */
+/** Fills the oldest connection first, and opens one more when none has room. */
 export class Pool<C extends Pooled> {
   private readonly open: (scope: Scope) => Promise<C>;
+  private readonly seats: number;
   private connections: C[] = [];
   private opening: Opening | undefined = undefined;
+  private handshakes = 0;
   private closed = false;
 
-  /** The scope of `open` belongs to no flow, and is aborted only before `open` has succeeded. */
-  constructor(open: (scope: Scope) => Promise<C>) {
+  /**
+   * The scope of `open` belongs to no flow, and is aborted only before `open` has succeeded. Once `seats` flows wait for
+   * one handshake, another starts beside it.
+   */
+  constructor(open: (scope: Scope) => Promise<C>, seats = Number.POSITIVE_INFINITY) {
     this.open = open;
+    this.seats = seats;
   }
 
   async prepare(scope: Scope): Promise<Stream> {
@@ -73,6 +79,10 @@ export class Pool<C extends Pooled> {
     return take(connection);
   }
 
+  hasRoomBesides(one: C): boolean {
+    return this.connections.some((connection) => connection !== one && connection.hasRoom);
+  }
+
   close(): void {
     this.closed = true;
     for (const connection of this.connections.splice(0)) connection.close();
@@ -86,7 +96,7 @@ export class Pool<C extends Pooled> {
     if (scope.failure) throw scope.failure;
     const old = this.opening;
     if (old?.waiting === 0 && performance.now() - old.startedAt > LONGEST_UNATTENDED_MS) old.scope.abort(CLOSED);
-    const opening = old && !old.scope.failure ? old : this.startOpening();
+    const opening = old && !old.scope.failure && old.waiting < this.seats ? old : this.startOpening();
     opening.waiting++;
     try {
       await scope.within(opening.done);
@@ -97,7 +107,7 @@ export class Pool<C extends Pooled> {
 
   private startOpening(): Opening {
     this.connections = this.connections.filter((connection) => !connection.spent);
-    if (this.connections.length >= MOST_CONNECTIONS) {
+    if (this.connections.length + this.handshakes >= MOST_CONNECTIONS) {
       throw new Failure("upstream", "other", `all ${MOST_CONNECTIONS} connections to it are full`);
     }
     const scope = new Scope();
@@ -108,6 +118,7 @@ export class Pool<C extends Pooled> {
   private async add(scope: Scope): Promise<void> {
     const giveUp = () => scope.abort(new Failure("upstream", "timeout", "it did not finish its handshake"));
     const limit = setTimeout(giveUp, LONGEST_HANDSHAKE_MS).unref();
+    this.handshakes++;
     try {
       const connection = await scope.within(this.open(scope));
       if (!connection.hasRoom) {
@@ -121,6 +132,7 @@ export class Pool<C extends Pooled> {
       scope.abort(asFailure(error));
       throw error;
     } finally {
+      this.handshakes--;
       clearTimeout(limit);
       if (this.opening?.scope === scope) this.opening = undefined;
     }
