@@ -3,6 +3,7 @@ import { chmodSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { tempDir, tempFile } from "./files.js";
 import { formatAddress, freePort, local } from "./host.js";
+import { eventually } from "./wait.js";
 
 // Started as root these programs switch to another user, and a user namespace has no other.
 export const UNPRIVILEGED = /^\s*0\s+0\s+4294967295/.test(readFileSync("/proc/self/uid_map", "utf8"))
@@ -21,6 +22,8 @@ function peer(protocol, commandFor) {
       return path;
     };
     const command = commandFor({ on, host, port, address, user, password, folder, file, ...options });
+    // A predecessor's workers end a moment after it.
+    await eventually(async () => (await on.must(["ss", "-Hltn", `src ${address}`])) === "", "a free port");
     // In a process namespace of its own, so that its workers end with it.
     const contained = ["unshare", "--pid", "--fork", "--kill-child", "sh", "-c", '"$@"; exit', "sh"];
     const program = on.start(owner, [...(options.wrapper ?? []), ...contained, ...UNPRIVILEGED, ...command], {
@@ -91,6 +94,8 @@ export const startNghttpx = peer("http", ({ host, port, file, backend, certifica
   return [
     ...["nghttpx", "--conf=/dev/null", "--single-process", "--single-thread", "--http2-proxy", "--no-ocsp"],
     ...[`--frontend=${host},${port}${certificate ? "" : ";no-tls"}`, `--backend=${backend.host},${backend.port}`],
+    // By default one stalled upload uses up the connection's window, and holds the others up for 30 s.
+    "--frontend-http2-connection-window-size=16M",
     ...["--backend-connections-per-host=10000", ...flags, ...(certificate ? [key, cert] : [])],
   ];
 });
