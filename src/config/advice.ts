@@ -36,7 +36,7 @@ export function* advice(parts: Parts): Generator<string> {
   if (settings.keepAddress.length > 0 && !settings.remoteDns) {
     yield "--keep-address changes nothing without --remote-dns";
   }
-  if (settings.decoy !== undefined && !listeners.some(({ row }) => row.access === "public")) {
+  if (settings.decoy !== undefined && !listeners.some(({ row }) => row.showsDecoy)) {
     yield "--decoy changes nothing without an https:// or h3:// listener";
   }
   for (const [port, line] of rules.listenPorts) {

@@ -91,7 +91,7 @@ async function tunListeners({
 
 /** Whether DNS queries by UDP can come in. They can by every way that takes no port. */
 export function takesDns(listeners: readonly ListenerSpec[]): boolean {
-  return listeners.some(({ name, at }) => at.port === 0 || /^(dns|tproxy|wg):/.test(name));
+  return listeners.some(({ at, row }) => at.port === 0 || row.capturesUdp || row.isNameServer);
 }
 
 function isSame(one: Endpoint, other: Endpoint): boolean {

@@ -55,10 +55,9 @@ export function hurryForWaiting(sockets: readonly Inherited[], cut: () => void):
 }
 
 function placesOf({ listeners, settings: { statsBind } }: Config): Place[] {
-  const places = listeners.flatMap(({ name, at, row }): Place[] => {
-    // QUIC's addon and WireGuard's engine open their own sockets.
-    if (at.port === 0 || /^(h3|wg):/.test(name)) return [];
-    const networks = /^(dns|tproxy):/.test(name) ? (["tcp", "udp"] as const) : [row.network];
+  const places = listeners.flatMap(({ at, row }): Place[] => {
+    if (at.port === 0 || row.bindsItself) return [];
+    const networks = row.isOnBoth ? (["tcp", "udp"] as const) : [row.network];
     const hosts = isAnyIpv6(at) && !hasIpv6() ? [at.host, ANY_IPV4] : [at.host];
     return networks.flatMap((network) => hosts.map((host) => ({ network, at: { host, port: at.port } })));
   });

@@ -111,9 +111,10 @@ function excluder(
 function route(router: Router, question: Question, steps: Steps): Plan | undefined {
   const { source, listenPort = 0, user, ip } = question;
   const { host, port } = question.destination;
-  const isPublic = router.config.listeners.find(({ at }) => at.port === listenPort)?.row.access === "public";
+  const row = router.config.listeners.find(({ at }) => at.port === listenPort)?.row;
+  const reach = row?.isForward ? "any" : row?.access === "public" ? "public" : undefined;
   const from = { source: { host: source, port: 0 }, listenPort, user, ...(question.network === "udp" && UDP) };
-  const wish: Wish = { ...from, destination: { host: ip ?? host, port }, reach: isPublic ? "public" : undefined };
+  const wish: Wish = { ...from, destination: { host: ip ?? host, port }, reach };
   const name = typeof host === "string" ? canonicalName(host) : undefined;
   const sniffed = router.naming.shouldSniff(wish) ? { name, alpn: question.alpn, hello: undefined } : NOTHING_SNIFFED;
   try {

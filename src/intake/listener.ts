@@ -30,6 +30,18 @@ export interface SchemeRow {
   readonly access: "open" | "private" | "public";
   /** Its clients give a password and no name. Its URL then has `:password@`, whose name is "". */
   readonly isNameless?: true;
+  /** It listens on `network` and on the other one. */
+  readonly isOnBoth?: true;
+  /** Its engine opens the socket, so a service manager cannot hold that for it. */
+  readonly bindsItself?: true;
+  /** Its clients come from anywhere although it is not `public`. */
+  readonly facesInternet?: true;
+  /** Its clients' UDP comes in whatever its destination, DNS queries too. */
+  readonly capturesUdp?: true;
+  readonly isNameServer?: true;
+  /** Its flows all go to the `to=` of its URL, which may be anywhere. */
+  readonly isForward?: boolean;
+  readonly showsDecoy?: true;
   load(): Promise<Scheme>;
 }
 
@@ -62,7 +74,7 @@ export interface ListenerSpec {
   /** Scheme and address without credentials, as in `https://[::]:443`. A reload knows it again by this. */
   readonly name: string;
   readonly at: Endpoint;
-  readonly row: Pick<SchemeRow, "network" | "access">;
+  readonly row: Omit<SchemeRow, "names" | "keys" | "load">;
   readonly scheme: Omit<Scheme, "configure">;
   readonly own: unknown;
   /** The files that it was read from. */

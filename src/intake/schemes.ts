@@ -25,6 +25,7 @@ export const SCHEMES: readonly SchemeRow[] = [
     defaultPort: 443,
     keys: ["cert", "key"],
     access: "public",
+    showsDecoy: true,
     load: async () => (await import("./http/https.js")).https,
   },
   {
@@ -33,6 +34,8 @@ export const SCHEMES: readonly SchemeRow[] = [
     defaultPort: 443,
     keys: ["cert", "key"],
     access: "public",
+    bindsItself: true,
+    showsDecoy: true,
     load: async () => (await import("./http/h3.js")).h3,
   },
   ...(["socks5", "socks4", "http", "tcp", "udp"] as const).map((inner): SchemeRow => {
@@ -43,6 +46,8 @@ export const SCHEMES: readonly SchemeRow[] = [
       keys: ["cert", "key", "cipher", "idle", ...(isForward ? ["to"] : [])],
       access: "public",
       isNameless: true,
+      bindsItself: true,
+      isForward,
       load: async () => (await import("./omnip/schemes.js"))[isForward ? inner : "proxy"],
     };
   }),
@@ -51,6 +56,8 @@ export const SCHEMES: readonly SchemeRow[] = [
     network: "tcp",
     keys: [],
     access: "open",
+    isOnBoth: true,
+    capturesUdp: true,
     load: async () => (await import("./tproxy.js")).tproxy,
   },
   {
@@ -59,6 +66,9 @@ export const SCHEMES: readonly SchemeRow[] = [
     defaultPort: 51820,
     keys: ["config", "engine"],
     access: "open",
+    bindsItself: true,
+    facesInternet: true,
+    capturesUdp: true,
     load: async () => (await import("./wireguard/listener.js")).wireGuard,
   },
   {
@@ -67,6 +77,8 @@ export const SCHEMES: readonly SchemeRow[] = [
     defaultPort: 53,
     keys: [],
     access: "open",
+    isOnBoth: true,
+    isNameServer: true,
     load: async () => (await import("./dns.js")).nameServer,
   },
   {
@@ -74,6 +86,7 @@ export const SCHEMES: readonly SchemeRow[] = [
     network: "tcp",
     keys: ["to"],
     access: "open",
+    isForward: true,
     load: async () => (await import("./port-forward.js")).portForward,
   },
   {
@@ -81,6 +94,7 @@ export const SCHEMES: readonly SchemeRow[] = [
     network: "udp",
     keys: ["to"],
     access: "open",
+    isForward: true,
     load: async () => (await import("./udp/forward.js")).udpForward,
   },
   {

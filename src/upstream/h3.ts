@@ -5,6 +5,7 @@ import { readTlsSettings, TLS_KEYS } from "./tls-settings.js";
 export const h3: Protocol = {
   names: ["h3", "quic"],
   label: "H3",
+  preparation: "QUIC",
   keys: { ...HTTP_KEYS, ...UDP_KEYS, ...TLS_KEYS },
   url: { defaultPort: 443, login: HTTP_LOGIN },
   needsHost: true,

@@ -55,6 +55,7 @@ function overTls(name: "https" | "h2"): Protocol {
   return {
     names: [name],
     label: name.toUpperCase(),
+    preparation: "TLS",
     keys: { ...HTTP_KEYS, ...UDP_KEYS, ...TLS_KEYS },
     url: { defaultPort: 443, login: HTTP_LOGIN },
     async configure(fields) {

@@ -18,6 +18,7 @@ function overQuic(inner: string, keys: Protocol["keys"], configure: Protocol["co
   return {
     names: [`${inner}+quic`],
     label,
+    preparation: "login",
     keys,
     url: { login: [undefined, "omnip password"] },
     needsHost: true,

@@ -68,6 +68,8 @@ export interface Protocol {
   readonly names: readonly string[];
   /** Its name in statistics and scripts. */
   readonly label: string;
+  /** What `Upstream.prepare` does once it is connected, as `turnout doctor` calls it. */
+  readonly preparation?: "login" | "TLS" | "QUIC";
   /** The keys it reads besides those that every upstream has. A `credential` is taken literally and never shown. */
   readonly keys: Readonly<Record<string, "plain" | "credential">>;
   /** Which keys the parts of a URL stand for. With `pathKey` it names a file rather than a server. */

@@ -15,6 +15,7 @@ const LONGEST_CREDENTIAL = 255;
 export const socks5: Protocol = {
   names: ["socks5", "socksv5", "socks5h"],
   label: "SOCKSv5",
+  preparation: "login",
   keys: {
     "socks username": "credential",
     "socks password": "credential",

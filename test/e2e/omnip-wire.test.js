@@ -150,6 +150,15 @@ test("the listeners take what omnip's client sends", needsSandbox, async (whole)
     await exit.waitForLog("password is wrong");
   });
 
+  await whole.test("a stream that comes before the login's end is reset", async (t) => {
+    const [before, quic] = [own.accepted.length, await dial(t, "tcp")];
+    await send(quic.open(), LOGIN.tcp.slice(0, -2));
+    const early = quic.open();
+    await send(early, "6869");
+    await assert.rejects(early.read(), /reset/);
+    assert.equal(own.accepted.length, before);
+  });
+
   await whole.test("a cipher that is set is the only one", async (t) => {
     await dial(t, "udp", { cipher: "aes-256-gcm" });
     await dial(t, "tcp", { cipher: "chacha20-poly1305" });

@@ -7,6 +7,7 @@ import {
   eventually,
   makeCertificate,
   needsSandbox,
+  runTurnout,
   socksConnect,
   startEcho,
   startTurnout,
@@ -113,6 +114,26 @@ test("omnip retry keeps a server that failed from being asked again", needsSandb
   await startOmnipExit(t, [listener], REACH);
   await assertEchoes(await socksConnect(t, eager, echo));
   await assert.rejects(socksConnect(t, patient, echo), ({ code }) => code > 0);
+});
+
+test("explain lets a forward reach its private destination, but not a proxy's client", needsSandbox, async (t) => {
+  const identity = await makeCertificate(t, "localhost");
+  const [forward, proxy] = [
+    omnipListener("tcp", identity, { more: "&to=10.0.0.1:25" }),
+    omnipListener("http", identity),
+  ];
+  const explain = async ({ url }) =>
+    (await runTurnout(["explain", "10.0.0.1:25", "--listen", url, "--allow-direct"])).stdout;
+  assert.match(await explain(proxy), /--allow-dest/);
+  const allowed = await explain(forward);
+  assert.match(allowed, /direct/i);
+  assert.doesNotMatch(allowed, /--allow-dest/);
+});
+
+test("--decoy draws advice, since these listeners show none", async (t) => {
+  const { url } = omnipListener("http", await makeCertificate(t, "localhost"));
+  const { warnings } = await configOf(["--listen", url, "--allow-direct", "--decoy", "http://127.0.0.1:8080"]);
+  assert.match([...warnings].join("\n"), /--decoy changes nothing/);
 });
 
 test("settings that are unsafe or incomplete are refused, without the password", async (t) => {

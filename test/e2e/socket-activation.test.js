@@ -11,6 +11,7 @@ import {
   firewalls,
   freePort,
   local,
+  makeCertificate,
   needs,
   needsSandbox,
   openUdp,
@@ -177,6 +178,18 @@ test("a socket that the settings cannot use is an error that names both sides", 
     holder.signal("SIGUSR2");
     assert.equal(await holder.exited, 1);
     assert.ok(holder.stderr.includes(expected), holder.stderr);
+  }
+});
+
+test("a socket held for a QUIC listener is refused, since that binds its own", options, async (t) => {
+  const { cert, key } = await makeCertificate(t, "localhost");
+  for (const start of ["h3://user", "socks5+quic://"]) {
+    const port = freePort();
+    const url = `${start}:pw@127.0.0.1:${port}?cert=${cert}&key=${key}`;
+    const { holder } = await hold(t, [`udp,127.0.0.1,${port}`], ["--listen", url, "--allow-direct"]);
+    holder.signal("SIGUSR2");
+    assert.equal(await holder.exited, 1);
+    assert.match(holder.stderr, /is not one that the settings can use \(none\)/);
   }
 });
 

@@ -44,10 +44,10 @@ export function journeysOfKind({ journeys = [] }: Survey, ...kinds: Kind[]): Jou
 
 /** The listeners on the port that a rule has sent it to, and of the right kind. They may be on another address. */
 export function listenersFor({ diversion, network }: Trip, { profile }: Survey): ProfiledListener[] {
-  return (profile?.listeners ?? []).filter(({ kind, port, name, network: own }) => {
+  return (profile?.listeners ?? []).filter(({ kind, port, isNameServer, network: own }) => {
     if (port !== diversion?.port) return false;
     if (diversion.kind === "tproxy") return kind === "tproxy";
-    return name.startsWith("dns:") || (kind === "redirect" && own === network);
+    return isNameServer || (kind === "redirect" && own === network);
   });
 }
 

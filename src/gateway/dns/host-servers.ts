@@ -16,8 +16,8 @@ export function hostServers({ config, initial }: Names): readonly ListedServer[]
 
 function isGateway({ host, port }: ListedServer, { listeners, settings }: Config): boolean {
   if (settings.dns === "virtual" && settings.virtualDnsPool.some((network) => network.contains(host))) return true;
-  return listeners.some(({ name, at }) => {
+  return listeners.some(({ at, row }) => {
     const isThere = at.host.equals(host) || (at.host.masked(0).equals(at.host) && isThisHost(host));
-    return name.startsWith("dns:") && at.port === port && isThere;
+    return row.isNameServer && at.port === port && isThere;
   });
 }

@@ -13,6 +13,9 @@ export interface ProfiledListener {
   readonly network: "tcp" | "udp";
   readonly host: string;
   readonly port: number;
+  readonly facesInternet: boolean | undefined;
+  readonly capturesUdp: boolean | undefined;
+  readonly isNameServer: boolean | undefined;
 }
 
 export interface Profile {
@@ -40,7 +43,9 @@ export function profileOf(config: Config, started: Config = config): Profile {
   const { mark, allowDirect, maxConnections, lan, thisHost } = config.settings;
   const listeners = started.listeners.map(({ name, at, row }, position): ProfiledListener => {
     const kind = position < ports.length ? "redirect" : name.startsWith("tproxy:") ? "tproxy" : "other";
-    return { name, kind, network: row.network, host: String(at.host), port: at.port };
+    const { network, capturesUdp, isNameServer } = row;
+    const facesInternet = row.access === "public" || row.facesInternet;
+    return { name, kind, network, host: String(at.host), port: at.port, facesInternet, capturesUdp, isNameServer };
   });
   return {
     v: 1,

@@ -7,6 +7,7 @@ import { systemClock } from "../../schedule/clock.js";
 import { probeDns, rootAddressQuery } from "../../schedule/dns-probe.js";
 import { Member } from "../../schedule/member.js";
 import type { ProbeTarget, UpstreamSpec } from "../../upstream/protocol.js";
+import { PROTOCOLS } from "../../upstream/protocols.js";
 import type { Dialer, Host, Upstream } from "../../upstream/upstream.js";
 
 const DONE = new Failure("local", "cancelled", "the trial is over");
@@ -17,9 +18,6 @@ export interface Step {
   readonly ms: number;
   readonly error?: string;
 }
-
-/** What `Upstream.prepare` does once it is connected, by protocol. */
-const PREPARATIONS: Readonly<Record<string, Step["step"]>> = { SOCKSv5: "login", HTTPS: "TLS", H2: "TLS", H3: "QUIC" };
 
 export class Steps {
   readonly taken: Step[] = [];
@@ -106,10 +104,9 @@ export class Steps {
   }
 
   private record({ startedAt, readyAt, acceptedAt, failure, member }: Attempt): void {
-    const { protocol } = this.spec;
+    const preparation = PROTOCOLS.find(({ label }) => label === this.spec.protocol)?.preparation;
     const now = systemClock.now();
     const ends: Array<[Step["step"], number | undefined]> = [];
-    const preparation = protocol.endsWith("+QUIC") ? "login" : PREPARATIONS[protocol];
     if (this.hasDialled && member.upstream.prepare) ends.push(["connection", preparation ? this.connectedAt : readyAt]);
     if (preparation) ends.push([preparation, readyAt]);
     // An HTTP proxy is given the login with the request.

@@ -63,14 +63,13 @@ function captured({ packet, chain }: Drop, trip: Trip, { profile }: Survey): Con
 function* proxyPorts(survey: Survey): Generator<Finding> {
   const journeys = journeysOfKind(survey, "proxy");
   const isCapturing = fromClients(survey, "TCP").length > 0;
-  for (const { kind, port, network, name } of survey.profile?.listeners ?? []) {
+  for (const { kind, port, network, facesInternet } of survey.profile?.listeners ?? []) {
     const own = journeys.filter(({ sent }) => sent.port === port && sent.network === network);
     const isShut = ({ trips }: Journey) => trips.every(({ drops }) => drops.length > 0);
-    const isPublic = /^(https|h3|wg|\w+\+quic):/.test(name);
     const lans = own.filter(({ link }) => !isUplink(link));
-    const meant = isPublic || lans.length === 0 ? own : lans;
+    const meant = facesInternet || lans.length === 0 ? own : lans;
     if (!meant.every(isShut) || (kind === "redirect" && isCapturing)) continue;
-    const level = (isPublic || lans.length > 0) && own.every(isShut) ? "warning" : "note";
+    const level = (facesInternet || lans.length > 0) && own.every(isShut) ? "warning" : "note";
     for (const journey of meant) {
       yield* dropped(
         journey,

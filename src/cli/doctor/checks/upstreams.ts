@@ -7,7 +7,7 @@ const check = "upstream";
 
 export function* upstreams({ trials, profile }: Survey): Generator<Finding> {
   const mayWork = ({ steps }: Trial) => steps.every(({ step, error }) => !error || step === "UDP");
-  const capturesUdp = profile?.tun !== undefined || profile?.listeners.some(({ name }) => /^(tproxy|wg):/.test(name));
+  const capturesUdp = profile?.tun !== undefined || profile?.listeners.some((each) => each.capturesUdp);
   for (const trial of trials) {
     const { tag, steps, untried, target } = trial;
     const times = steps.filter(({ error }) => !error).map(({ step, ms }) => `${step} ${ms} ms`);
