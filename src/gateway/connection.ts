@@ -60,7 +60,7 @@ interface Link {
 /** The life of one flow. */
 export class Connection extends OpenFlow implements RelayObserver {
   readonly flow: Flow;
-  private readonly keeper: Keeper;
+  readonly keeper: Keeper;
   /** Present while there is an access log. */
   private readonly record: FlowRecord | undefined;
   private dialing: Scope | undefined = undefined;

@@ -6,7 +6,7 @@ import { FULL } from "../intake/refusal.js";
 import { type Endpoint, formatDestination } from "../net/address.js";
 import type { Arrival } from "../net/events.js";
 import type { Failure } from "../net/failure.js";
-import type { Prefix } from "../net/ip.js";
+import type { Ip, Prefix } from "../net/ip.js";
 import { isThisHost } from "../net/locality.js";
 import type { Stream } from "../net/stream.js";
 import { TcpListener } from "../net/tcp-listener.js";
@@ -106,6 +106,13 @@ export class Entrance implements Gate, Keeper {
     const connection = new UdpConnection(flow, keeper, this.beginRecord(flow.source));
     if (this.services.connections.add(connection)) void connection.serve(this.services.router);
     else void connection.refuse(FULL);
+  }
+
+  cutFlows(isUnwanted: (source: Ip) => boolean): void {
+    for (const open of this.services.connections.list()) {
+      const isFlow = open instanceof Connection || open instanceof UdpConnection;
+      if (isFlow && open.keeper === this && isUnwanted(open.flow.source.host)) open.cut();
+    }
   }
 
   isUnmarkedUpstream(to: Endpoint): boolean {

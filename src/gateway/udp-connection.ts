@@ -33,7 +33,7 @@ const LEFT = new Failure("client", "cancelled", "the client left");
 /** The life of one UDP flow. */
 export class UdpConnection extends OpenFlow implements Receiver, Swept {
   readonly flow: UdpFlow;
-  private readonly keeper: Keeper;
+  readonly keeper: Keeper;
   private readonly record: FlowRecord | undefined;
   /** Present until the flow is relayed or refused. */
   private opening: { readonly scope: Scope; readonly backlog: Backlog; sniffer?: QuicSniffer } | undefined = {

@@ -151,6 +151,8 @@ export interface Gate<Own = unknown> {
   admits(source: Endpoint): boolean;
   /** Takes over a flow that the firewall or `admits` has vouched for. Its receiver is set before this returns. */
   carryDatagrams(flow: UdpFlow): void;
+  /** Ends those flows of `carry` and `carryDatagrams` whose source `isUnwanted`. */
+  cutFlows(isUnwanted: (source: Ip) => boolean): void;
   /** Whether an upstream is at `to`, and no mark lets a rule tell this gateway's packets for it from others. */
   isUnmarkedUpstream(to: Endpoint): boolean;
   /** The listener can take no client ever again. That is logged, and may end the gateway. */

@@ -1,4 +1,5 @@
 // One Turnout as the upstream of another, with the files of `turnout wg-pair` as they are.
+import { describe } from "node:test";
 import { restartable, upstreamContract } from "../support/contract.js";
 import { startTurnout } from "../support/index.js";
 import { udpContract } from "../support/udp-contract.js";
@@ -13,6 +14,9 @@ async function startPeer(t, { origin, gateway, site }) {
   return { lines: [`url = wireguard://${path("wg-peer1.conf")}`, "max wait = 20"], restart };
 }
 
-// As with any capture, the kernel accepts a connection before the gateway has tried the destination.
-upstreamContract("wireguard to Turnout", { ...needsWireGuard, without: ["refusal"] }, startPeer);
-udpContract("wireguard to Turnout", needsWireGuard, startPeer);
+// Each has a lab of its own, and spends most of its time waiting.
+describe("wg:// as an upstream's server", { concurrency: 2 }, () => {
+  // As with any capture, the kernel accepts a connection before the gateway has tried the destination.
+  upstreamContract("wireguard to Turnout", { ...needsWireGuard, without: ["refusal"] }, startPeer);
+  udpContract("wireguard to Turnout", needsWireGuard, startPeer);
+});

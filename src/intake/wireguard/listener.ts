@@ -15,6 +15,7 @@ import type { Gate, Listener, Scheme } from "../listener.js";
 import { refusal } from "../refusal.js";
 import { capture } from "../tproxy.js";
 import { Callers } from "./callers.js";
+import { changedHands } from "./owners.js";
 import { readSettings } from "./settings.js";
 
 const LOOP_FIX = "the routes lead that into its own wg:// listener. A peer's file is for another host";
@@ -70,15 +71,24 @@ class WireGuardListener implements Listener {
     const { tunnel, callers } = this;
     const settings = this.gate.own;
     if (!tunnel || identityOf(tunnel.settings) === identityOf(settings)) return;
-    if (!tunnel.isUp || interfaceOf(tunnel.settings) !== interfaceOf(settings)) return void tunnel.change(settings);
+    const isRevoked = changedHands(tunnel.settings.device, settings.device);
+    const cut = (): void => this.gate.cutFlows(isRevoked);
+    // Now, while a reset can still reach the peer, and again for what it opens until the engine has dropped it.
+    cut();
+    if (!tunnel.isUp || interfaceOf(tunnel.settings) !== interfaceOf(settings)) {
+      return void tunnel.change(settings).then(cut);
+    }
     tunnel.settings = settings;
     callers?.sync().then(
-      () => log.info(`WireGuard ${settings.path}: its peers are now ${settings.device.peers.length}`),
+      () => {
+        cut();
+        log.info(`WireGuard ${settings.path}: its peers are now ${settings.device.peers.length}`);
+      },
       (error: unknown) => {
         // A peer that was removed must not stay because of this.
-        if (tunnel.isOver || this.callers !== callers) return;
+        if (tunnel.isOver || this.callers !== callers) return cut();
         log.warn(`WireGuard ${settings.path}: cannot change the peers (${messageOf(error)}), so it starts again`);
-        void tunnel.change(this.gate.own);
+        void tunnel.change(this.gate.own).then(cut);
       },
     );
   }
