@@ -34,14 +34,17 @@ test("a failure overwrites nothing and leaves nothing", async (t) => {
   write("full.conf", read("wg-gateway.conf").replace("/24", "/30"));
   const state = () => readdirSync(folder).map((name) => [name, read(name)]);
   const before = state();
-  for (const [args, expected] of [
+  const withRoomFor = (bytes) => ["prlimit", `--fsize=${bytes}`];
+  for (const [args, expected, wrapper] of [
+    [["--add"], /cannot write wg-peer2.conf/, withRoomFor(20)],
+    [["--add"], /cannot add to wg-gateway.conf .*make room/, withRoomFor(read("wg-gateway.conf").length + 100)],
     [["--endpoint", "192.0.2.1"], /wg-gateway.conf exists; give --add/],
     [["--add", "--peer", "wg-peer1.conf"], /wg-peer1.conf exists/],
     [["--add", "--gateway", "full.conf"], /no address is free/],
     [["--add", "--gateway", "wg-peer1.conf"], /the file is a client's/],
     [["--gateway", "new.conf"], /give --endpoint/],
   ]) {
-    const { status, stderr } = await runTurnout(["wg-pair", ...args], { cwd: folder });
+    const { status, stderr } = await runTurnout(["wg-pair", ...args], { cwd: folder, wrapper });
     assert.notEqual(status, 0);
     assert.match(stderr, expected);
     assert.deepEqual(state(), before);

@@ -1,6 +1,6 @@
 // `turnout wg-pair`: the files for a wg:// listener and for a peer of it.
 import { existsSync } from "node:fs";
-import { appendFile, readFile, rm, writeFile } from "node:fs/promises";
+import { appendFile, readFile, rm, stat, truncate, writeFile } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
 import { parseIni } from "../../config/ini.js";
 import { SettingsError } from "../../config/settings-error.js";
@@ -85,16 +85,23 @@ async function readGateway(path: string): Promise<Start> {
 }
 
 async function create(path: string, text: string, fix: string): Promise<void> {
-  await writeFile(path, text, { mode: 0o600, flag: "wx" }).catch((error: NodeJS.ErrnoException) => {
+  await writeFile(path, text, { mode: 0o600, flag: "wx" }).catch(async (error: NodeJS.ErrnoException) => {
     if (error.code === "EEXIST") throw new SettingsError(`${path} exists; ${fix}`);
+    // Half a file would be taken for a whole one, and would bar the next try.
+    if (error.syscall !== "open") await rm(path, { force: true }).catch(() => {});
     throw new SettingsError(`cannot write ${path} (${messageOf(error)}); name other files with --gateway and --peer`);
   });
 }
 
 /** In place, so that the file keeps its owner and its mode. */
 async function append(path: string, text: string): Promise<void> {
-  await appendFile(path, text).catch((error: unknown) => {
-    throw new SettingsError(`cannot add to ${path} (${messageOf(error)}); run this as a user who may write it`);
+  const { size } = await stat(path);
+  await appendFile(path, text).catch(async (error: NodeJS.ErrnoException) => {
+    const mayWrite = error.syscall !== "open";
+    // With half a section the gateway would not start.
+    if (mayWrite) await truncate(path, size).catch(() => {});
+    const fix = mayWrite ? "make room for it" : "run this as a user who may write it";
+    throw new SettingsError(`cannot add to ${path} (${messageOf(error)}); ${fix}`);
   });
 }
 
@@ -105,7 +112,7 @@ function instructions({ gateway, add }: Wishes, peer: string, addresses: string,
     ? `Wrote ${peerName}, and added that peer to ${gatewayName} as ${addresses}.
 
 On the gateway:
-  turnout reload`
+  sudo turnout reload`
     : `Wrote ${gatewayName} and ${peerName}. The peer is ${addresses}.
 
 On the gateway, with UDP port ${port} open, and with your upstreams or --allow-direct:
