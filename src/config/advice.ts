@@ -23,8 +23,9 @@ export function* advice(parts: Parts): Generator<string> {
   }
   const takesRedirects = settings.port.length > 0 || listeners.length === 0;
   const learnsNames = settings.remoteDns || settings.sniff.length > 0 || settings.dns === "virtual";
-  if (rules.firstDomainLine !== undefined && takesRedirects && !learnsNames) {
-    yield `${settings.policy}:${rules.firstDomainLine}: "dst domain" rules never match a redirected connection, ` +
+  const { byName } = rules;
+  if (byName && takesRedirects && !learnsNames) {
+    yield `${settings.policy}:${byName.line}: ${byName.kinds} rules never match a redirected connection by name, ` +
       "because its name is not read; add --sniff 80,443 or --remote-dns";
   }
   if (settings.bypass.length > 0 && !settings.setup) {

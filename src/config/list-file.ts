@@ -72,6 +72,18 @@ export function fillSlot(slot: ListSlot, list: List): string[] {
     );
   }
   slot.list = list;
+  return [...summaryOf(shown, list), ...idleActions(slot, list)];
+}
+
+function idleActions({ spec, lineAsSecondList }: ListSlot, { firstLineWithAction }: List): string[] {
+  if (lineAsSecondList === undefined || firstLineWithAction === undefined) return [];
+  return [
+    `${spec.shown}:${firstLineWithAction}: lines with an action of their own never match in line ${lineAsSecondList} ` +
+      'of the rules, where the "dst list" gives the action; write bare addresses, or give this list a rule of its own',
+  ];
+}
+
+function summaryOf(shown: string, list: List): string[] {
   const reasons = [...list.skipped].map(([reason, { count, firstLine }]) => {
     return `${count} ${reason} (${count === 1 ? "line" : "from line"} ${firstLine})`;
   });

@@ -156,12 +156,13 @@ function* listNotes(slots: readonly ListSlot[], exceptions: readonly ListedBy[])
 /** Where real traffic is likely to differ from the connection that was asked about. */
 function* notes({ config, naming }: Router, question: Question, { query, refusal }: Aim): Generator<string> {
   const { rules, settings } = config;
+  const { byName, byAddress } = rules;
   const { host, port } = question.destination;
   const isVirtual = settings.dns === "virtual";
   const address = question.ip ?? host;
   const isInPool = typeof address !== "string" && settings.virtualDnsPool.some((pool) => pool.contains(address));
   if (isInPool && query.ip === undefined) {
-    yield `${address} is the virtual address of ${query.name}, so "dst ip" rules are left out`;
+    yield `${address} is the virtual address of ${query.name}, so ${byAddress ?? '"dst ip" rules'} are left out`;
   } else if (isInPool && isVirtual && !refusal) {
     yield `${address} is a virtual address, whose name only a running gateway knows`;
   }
@@ -169,9 +170,9 @@ function* notes({ config, naming }: Router, question: Question, { query, refusal
   const getsVirtual = isVirtual && !isWithin(canonicalName(host), settings.realDns);
   const actionWith = (name: string | undefined): string => formatAction(rules.match({ ...query, name }));
   if (actionWith(canonicalName(host)) !== actionWith(undefined) && !naming.readsNamesOn(port) && !getsVirtual) {
-    yield `"dst domain" rules do not see the name of a redirected connection to port ${port}; add --sniff ${port}`;
+    yield `${byName?.kinds} rules do not see the name of a redirected connection to port ${port}; add --sniff ${port}`;
   }
-  if (question.ip === undefined && rules.hasAddressRules) {
-    yield '"dst ip" rules are left out, as for a SOCKS5 client that asks by name; --dst-ip gives the address';
+  if (question.ip === undefined && byAddress) {
+    yield `${byAddress} are left out, as for a SOCKS5 client that asks by name; --dst-ip gives the address`;
   }
 }

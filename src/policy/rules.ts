@@ -52,13 +52,23 @@ export class Rules {
     return this.conditions.lists;
   }
 
-  /** Of the rules and lists that are about names. */
-  get firstDomainLine(): number | undefined {
-    return this.firstOwnDomainLine ?? this.lists.find(({ list }) => list && list.names > 0)?.line;
+  /** The kinds of rule that go by the destination's name, as messages call them, and the first line of one. */
+  get byName(): { readonly kinds: string; readonly line: number } | undefined {
+    const own = this.firstOwnDomainLine;
+    const listed = this.lists.find(({ list }) => list?.names)?.line;
+    const kinds = [own && '"dst domain"', listed && '"dst list"'].filter(Boolean).join(" and ");
+    return kinds ? { kinds, line: Math.min(own ?? Infinity, listed ?? Infinity) } : undefined;
   }
 
   get hasAddressRules(): boolean {
-    return this.hasOwnAddressRules || this.lists.some(({ spec, list }) => spec.side === "dst" && list?.addresses);
+    return this.hasOwnAddressRules || this.lists.some(hasDestinationAddresses);
+  }
+
+  /** What goes by the destination's address, as messages call it. */
+  get byAddress(): string | undefined {
+    const isListed = this.lists.some(hasDestinationAddresses);
+    const parts = [this.hasOwnAddressRules && '"dst ip" rules', isListed && 'the addresses in "dst list" rules'];
+    return parts.filter(Boolean).join(" and ") || undefined;
   }
 
   /** The first of each run of destination ports that the rules treat alike. */
@@ -72,12 +82,13 @@ export class Rules {
   add({ filters, action }: Rule, line: number): void {
     this.size++;
     for (const filter of filters) this.note(filter, line);
-    const withList = filters.find((filter) => "list" in filter);
+    const [withList, second] = filters.filter((filter) => "list" in filter);
     if (withList && !action) this.conditions.slotOf(withList.list, line).lineWithoutAction ??= line;
     for (const verdict of withList ? VERDICTS : ONLY_LISTED) {
       const meant = actionOf(verdict, action);
       if (meant) this.assign(this.conditions.intern(filters, line, verdict), meant, line);
     }
+    if (second) this.conditions.slotOf(second.list, line).lineAsSecondList ??= line;
   }
 
   match(query: Query): Action {
@@ -183,6 +194,10 @@ function actionOf(verdict: Verdict, ruled: Action | undefined): Action | undefin
   const priority = ruled?.priority ?? 0;
   if (verdict !== "proxy") return { kind: verdict, priority };
   return ruled?.kind === "require" ? ruled : { ...REQUIRE_NOTHING, priority };
+}
+
+function hasDestinationAddresses({ spec, list }: ListSlot): boolean {
+  return spec.side === "dst" && list !== undefined && list.addresses > 0;
 }
 
 function portAfter(port: number): number {

@@ -41,3 +41,22 @@ test("explain names the list, the line and the entry, and an exception", async (
   ]);
   assert.match(await explain("ok.ads.test"), /none matches.*ads\.txt:3 makes an exception for ok\.ads\.test/s);
 });
+
+test("advice speaks of the rules that were written, and of lines that cannot match", async (t) => {
+  const cwd = tempDir(t, {
+    rules: "dst list ads.txt reject\nsrc list own.ls and dst list ads.txt direct\nsrc list alone.ls",
+    "ads.txt": "ads.test\n192.0.2.0/24\n",
+    "own.ls": "# children\nB 10.0.0.5\n",
+    "alone.ls": "B 10.0.0.6\n",
+  });
+  const run = (...args) => runTurnout(["--port", 2080, "--allow-direct", "--policy", "rules", ...args], { cwd });
+  const [{ stderr }, { stdout }] = await Promise.all([
+    run("check", "--no-bind"),
+    run("explain", "ads.test", "--offline"),
+  ]);
+  assert.match(stderr, /rules:1: "dst list" rules never match a redirected connection by name/);
+  assert.match(stderr, /own\.ls:2: lines with an action of their own never match in line 2 of the rules/);
+  assert.match(stdout, /"dst list" rules do not see the name/);
+  assert.match(stdout, /the addresses in "dst list" rules are left out/);
+  assert.doesNotMatch(stderr + stdout, /"dst domain"|"dst ip"|alone\.ls/);
+});

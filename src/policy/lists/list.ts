@@ -63,6 +63,7 @@ export class List {
   addresses = 0;
   /** The first line that takes the rule's action. */
   firstListedLine: number | undefined = undefined;
+  firstLineWithAction: number | undefined = undefined;
   readonly skipped = new Map<Skip, { count: number; readonly firstLine: number }>();
   private readonly side: ListSpec["side"];
   private readonly groups: Group[] = [];
@@ -119,6 +120,7 @@ export class List {
     if (isAddress) this.addresses++;
     else this.names++;
     if (stance.verdict === "listed") this.firstListedLine ??= line;
+    else if (stance.verdict !== "excepted") this.firstLineWithAction ??= line;
     return undefined;
   }
 

@@ -14,6 +14,8 @@ export class ListSlot {
   readonly firstCondition: number;
   /** The first rule that names it without an action. */
   lineWithoutAction: number | undefined = undefined;
+  /** The first rule in which another list gives the action, so that only its plain entries count. */
+  lineAsSecondList: number | undefined = undefined;
   /** Undefined until there is a copy. A new one counts from the next flow on. */
   list: List | undefined = undefined;
 
