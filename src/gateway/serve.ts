@@ -63,6 +63,7 @@ class Service implements Controlled {
   private config: Config;
   private reloading: Promise<ReloadOutcome> | undefined = undefined;
   private wantsReload = false;
+  private wantsRecheck = false;
   private onStopped: (closed: Promise<void>) => void = () => {};
 
   private constructor(load: () => Promise<Config>, config: Config) {
@@ -107,8 +108,14 @@ class Service implements Controlled {
     return service;
   }
 
-  /** Calls that come during a reload lead to one more, so the last edit always counts. All get its outcome. */
+  /** As the user asks for it: lists from URLs are checked too. */
   reload(): Promise<ReloadOutcome> {
+    this.wantsRecheck = true;
+    return this.reloadFiles();
+  }
+
+  /** Calls that come during a reload lead to one more, so the last edit always counts. All get its outcome. */
+  private reloadFiles(): Promise<ReloadOutcome> {
     if (this.is("draining")) return Promise.resolve(outcome(STOPPING));
     this.wantsReload = true;
     this.reloading ??= this.reloadWhileWanted();
@@ -158,6 +165,8 @@ class Service implements Controlled {
     } while (this.wantsReload && !this.is("draining"));
     this.reloading = undefined;
     if (this.is("draining")) return this.lastReload;
+    if (this.wantsRecheck) this.gateway.refresher?.recheck();
+    this.wantsRecheck = false;
     this.state = "serving";
     this.systemd.ready();
     return this.lastReload;
@@ -195,7 +204,7 @@ class Service implements Controlled {
   private async watchFiles(succeeded: boolean): Promise<void> {
     const read = takeFilesRead();
     if (!this.config.settings.watch) return;
-    this.watch ??= new (await import("./watch.js")).Watch(systemClock, () => this.reload());
+    this.watch ??= new (await import("./watch.js")).Watch(systemClock, () => this.reloadFiles());
     if (!this.is("draining")) this.watch.follow(read, succeeded);
   }
 

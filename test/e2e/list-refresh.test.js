@@ -2,7 +2,17 @@ import assert from "node:assert/strict";
 import { existsSync, mkdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { eventually, local, runTurnout, tempDir } from "../support/index.js";
+import {
+  createLab,
+  eventually,
+  local,
+  needsSandbox,
+  runTurnout,
+  startInFront,
+  startSocksUpstream,
+  tempDir,
+  tempFile,
+} from "../support/index.js";
 import { backdate, cachedIn, sending, startListSite, subscribe } from "../support/list-site.js";
 
 const LIST = "ads.test\n";
@@ -85,6 +95,72 @@ test("reloads neither restart nor repeat a download, and keep a list that is sto
   );
   assert.deepEqual(turnout.lines("cannot download"), []);
   await stop(turnout);
+});
+
+test("a reload that is asked for checks a list again, and one by --watch does not", async (t) => {
+  const site = await startListSite(t, sending(LIST, { etag: '"one"' }));
+  const rules = (...paths) => paths.map((path) => `dst list ${site.url}/${path} reject\n`).join("");
+  const first = await subscribe(t, rules("old"));
+  await first.waitForLog("downloaded http");
+  await stop(first);
+  backdate(cachedIn(first.state)[0], 1);
+
+  const turnout = await subscribe(t, rules("old"), { state: first.state, args: ["--watch"] });
+  writeFileSync(turnout.policy, rules("old", "new"));
+  await turnout.waitForLog("downloaded http");
+  site.answer = sending("fresh.test\n");
+  await turnout.api.post("reload");
+  await eventually(() => turnout.rejects("fresh.test"));
+  assert.deepEqual(
+    site.requests.map(({ url, headers }) => `${url} ${headers["if-none-match"]}`),
+    ["/list/old undefined", "/list/new undefined", '/list/old "one"'],
+  );
+});
+
+test("a state folder that is read-only gives its copy, and a new list is in force all the same", async (t) => {
+  const site = await startListSite(t, sending(LIST));
+  const rule = `dst list ${site.url} reject`;
+  const first = await subscribe(t, rule);
+  const { state } = first;
+  await first.waitForLog("downloaded http");
+  await stop(first);
+  backdate(cachedIn(state)[0], 25);
+  await local.must(["mount", "--bind", "-o", "ro", state, state]);
+  try {
+    const waiting = [];
+    site.answer = (response) => waiting.push(response);
+    const turnout = await subscribe(t, rule, { state });
+    assert.ok(await turnout.rejects("ads.test"));
+    (await eventually(() => waiting[0])).end("fresh.test\n");
+    await turnout.waitForLog(/will not survive a restart: EROFS/);
+    await eventually(() => turnout.rejects("fresh.test"));
+    await stop(turnout);
+  } finally {
+    await local.must(["umount", "--lazy", state]);
+  }
+});
+
+test("under --setup a download is not captured, and goes the way that it was given", needsSandbox, async (t) => {
+  const { gateway, origin, site: far } = await createLab(t);
+  const waiting = [];
+  const site = await startListSite(t, (response) => waiting.push(response), { on: origin, host: far.ip4 });
+  const connectTo = await startListSite(t, sending(LIST), { on: origin, host: far.ip4 });
+  const upstream = await startSocksUpstream(t, { on: origin, connectTo });
+  const rules = [`${site.url}/first via direct`, `${site.url}/direct via direct`, "http://lists.test/ruled"];
+  const policy = tempFile(t, "rules", rules.map((rule) => `dst list ${rule} reject\n`).join(""));
+  const flags = ["--setup", "--policy", policy, "--state-dir", tempDir(t), "--access-log", "-"];
+  const turnout = await startInFront(t, [upstream], flags, { on: gateway });
+  // The first may have begun before the firewall rules were there. It has held the others back until now.
+  site.answer = sending(LIST);
+  for (const response of waiting) response.end(LIST);
+  await turnout.waitForLog(`downloaded ${site.url}/direct`);
+  await turnout.waitForLog("downloaded http://lists.test/ruled");
+  await stop(turnout);
+  assert.deepEqual(
+    upstream.requests.map(({ host }) => host),
+    ["lists.test"],
+  );
+  assert.equal(turnout.stdout, "");
 });
 
 test("on a full disk a new list is in force all the same, and is stored once there is room", async (t) => {

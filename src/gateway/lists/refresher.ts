@@ -46,6 +46,12 @@ export class Refresher {
     this.wakeIn(0);
   }
 
+  /** For a reload that the user has asked for. */
+  recheck(): void {
+    for (const subscription of this.subscriptions.values()) subscription.recheck();
+    this.wakeIn(0);
+  }
+
   view(url: string): DownloadView {
     return { checkedAt: copies.get(url)?.checkedAt, failures: this.subscriptions.get(url)?.failures ?? 0 };
   }

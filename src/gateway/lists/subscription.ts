@@ -10,7 +10,7 @@ import { log } from "../../observe/log.js";
 import type { ListSlot } from "../../policy/lists/slot.js";
 import type { Body } from "./body.js";
 import type { Download } from "./download.js";
-import { DEFAULT_EVERY_MS, retryDelay, untilStale } from "./timing.js";
+import { DEFAULT_EVERY_MS, RECHECK_MS, retryDelay, untilStale } from "./timing.js";
 import { type Routing, WayOut } from "./way-out.js";
 
 export class Subscription {
@@ -22,6 +22,8 @@ export class Subscription {
   private failuresInRow = 0;
   /** By `performance.now()`. */
   private retryAt = 0;
+  private failedAt = 0;
+  private wantsRecheck = false;
   /** The copy in hand is not in the cache, so the next download must bring the bytes again. */
   private isUnsaved = false;
 
@@ -32,6 +34,7 @@ export class Subscription {
 
   /** In milliseconds; zero or less when it is due. */
   get dueIn(): number {
+    if (this.wantsRecheck) return 0;
     if (this.failuresInRow > 0) return this.retryAt - performance.now();
     const { copy } = this;
     return copy && serves(copy, this.slots) ? untilStale(Date.now() - copy.checkedAt, this.everyMs) : 0;
@@ -43,6 +46,12 @@ export class Subscription {
     this.slots = slots;
     // A download may have ended since these settings were read.
     this.fill();
+  }
+
+  /** Makes it due, unless its server has only just been asked. */
+  recheck(): void {
+    const ageMs = this.failuresInRow > 0 ? performance.now() - this.failedAt : Date.now() - (this.copy?.checkedAt ?? 0);
+    this.wantsRecheck ||= ageMs >= RECHECK_MS;
   }
 
   /** Never rejects. */
@@ -62,6 +71,8 @@ export class Subscription {
       if (scope.failure?.reason === "cancelled") return;
       this.fail(messageOf(scope.failure ?? error), way.tag);
       if (termsOf(slots) !== termsOf(this.slots)) this.retryAt = 0;
+    } finally {
+      this.wantsRecheck = false;
     }
   }
 
@@ -139,7 +150,8 @@ export class Subscription {
   private fail(cause: string, tag: string | undefined): void {
     this.failures++;
     const delayMs = retryDelay(++this.failuresInRow, this.everyMs);
-    this.retryAt = performance.now() + delayMs;
+    this.failedAt = performance.now();
+    this.retryAt = this.failedAt + delayMs;
     const message = `cannot download ${this.shown}${tag === undefined ? "" : ` through ${tag}`}: ${cause}`;
     const meanwhile = this.slots.every(({ list }) => list) ? "The last good copy stays" : "The list matches nothing";
     const wait = delayMs < 120_000 ? `${Math.ceil(delayMs / 1000)} s` : `${Math.round(delayMs / 60_000)} min`;

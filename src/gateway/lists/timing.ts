@@ -1,4 +1,6 @@
 export const DEFAULT_EVERY_MS = 86_400_000;
+/** A reload asks again about a list no sooner, so that a run of reloads does not pester its server. */
+export const RECHECK_MS = 120_000;
 const FIRST_RETRY_MS = 5000;
 const LONGEST_RETRY_MS = 3_600_000;
 /** File systems and time servers disagree by a little. */
