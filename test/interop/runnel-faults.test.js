@@ -10,6 +10,7 @@ import {
   runTurnout,
   socksConnect,
   startEcho,
+  startOrigin,
   startTurnout,
   tempFile,
 } from "../support/index.js";
@@ -17,6 +18,7 @@ import { needsRunnel, RUNNEL_PASSWORD, startRunnel } from "../support/runnel.js"
 
 const options = { ...needsRunnel, ...needsSandbox };
 const MODES = ["native-http", "native-mux", "daze-ashe", "daze-baboon", "daze-czar"];
+const SHARED_MODES = ["native-mux", "daze-czar"];
 const NOT_LET_IN = /refused the password or the time; check "runnel password", and .* clock is within 2 minutes/;
 
 async function serve(t, mode, more) {
@@ -24,9 +26,10 @@ async function serve(t, mode, more) {
 }
 
 /** A gateway with one upstream for each list of keys. All are tried. */
-function front(t, sections, more) {
+function front(t, sections, { flags = [], ...more } = {}) {
   const list = tempFile(t, "upstreams.ini", sections.map((lines, i) => `[u${i}]\n${lines.join("\n")}\n`).join(""));
-  return startTurnout(t, ["--list", list, "--probe", 0, "--warm", 0, "--max-wait", 20, "--log-level", "debug"], more);
+  const usual = ["--list", list, "--probe", 0, "--warm", 0, "--max-wait", 20, "--log-level", "debug"];
+  return startTurnout(t, [...usual, ...flags], more);
 }
 
 async function assertRefused(t, turnout, to, pattern) {
@@ -96,18 +99,38 @@ test("daze-czar takes a new connection after 256 flows, and the old one's go on"
   assert.ok(way.links.length >= 2 && way.links.length < 10, `${way.links.length} connections`);
 });
 
-test("a flow moves on from a shared connection that has died in silence", {
-  ...options,
-  concurrency: true,
-}, (whole) => {
-  const check = (mode) => async (t) => {
-    const [way, echo] = [await startWay(t, await serve(t, mode)), await startEcho(t)];
-    const turnout = await front(t, [[...way.lines, "runnel streams = 8"]]);
-    await assertEchoes(await socksConnect(t, turnout, echo));
-    way.mute();
-    await assertEchoes(await socksConnect(t, turnout, echo));
-  };
-  return Promise.all(["native-mux", "daze-czar"].map((mode) => whole.test(mode, check(mode))));
+function testEach(modes, name, check) {
+  const each = (whole) => Promise.all(modes.map((mode) => whole.test(mode, (t) => check(t, mode))));
+  test(name, { ...options, concurrency: true }, each);
+}
+
+testEach(SHARED_MODES, "a flow moves on from a shared connection that has died in silence", async (t, mode) => {
+  const [way, echo] = [await startWay(t, await serve(t, mode)), await startEcho(t)];
+  const turnout = await front(t, [[...way.lines, "runnel streams = 8"]]);
+  await assertEchoes(await socksConnect(t, turnout, echo));
+  way.mute();
+  await assertEchoes(await socksConnect(t, turnout, echo));
+});
+
+testEach(["native-http", ...SHARED_MODES], "a plain TCP end on the way is no flow's end", async (t, mode) => {
+  const [way, echo] = [await startWay(t, await serve(t, mode)), await startEcho(t)];
+  const wire = await socksConnect(t, await front(t, [way.lines]), echo);
+  await assertEchoes(wire);
+  way.mute();
+  for (const [near] of way.links) near.end();
+  await wire.readAll();
+  assert.equal(wire.ending, "reset");
+});
+
+testEach(["daze-ashe", ...SHARED_MODES], "a half-close that is held back ends a silent flow", async (t, mode) => {
+  const [server, site] = [await serve(t, mode), await startOrigin(t)];
+  const turnout = await front(t, [server.lines()], { flags: ["--half-close-timeout", 1] });
+  const client = await socksConnect(t, turnout, site);
+  const destination = await site.accept();
+  client.end("bye");
+  assert.deepEqual([String(await destination.readAll()), destination.ending], ["bye", "end"]);
+  await client.readAll();
+  assert.equal(client.ending, "reset");
 });
 
 test("mistakes in the settings are named, without the password", async () => {

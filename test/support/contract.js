@@ -99,9 +99,9 @@ const CLAUSES = {
 
   "wrong certificate": (world) => assertRefusedWith(world.peer.wrongCertificate, /certificate/, world),
 
-  async abort({ open, turnout }) {
+  async abort({ open, peer, turnout }) {
     const neighbour = await open();
-    const released = watchDescriptors(turnout);
+    const released = watchDescriptors(turnout, peer.spareConnections);
     for (const [one, other] of BOTH_WAYS) (await resetMidway(open, one, other)).close();
     await assertArrives(neighbour.client, neighbour.server, noise(10));
     await released();
@@ -190,6 +190,18 @@ const LIMITS = {
     },
   },
 
+  "a download's last bytes may wait for its end": {
+    clause: "large transfers both ways",
+    async check({ open }) {
+      const { client, server } = await open();
+      const bytes = noise(16 * MIB);
+      server.end(bytes);
+      const [arrived] = await Promise.all([client.readAll(), assertArrives(client, server, bytes)]);
+      assert.ok(arrived.equals(bytes), "other bytes arrived than were sent");
+      assert.equal(client.ending, "end");
+    },
+  },
+
   "a stalled reader is reset if it holds up others": {
     clause: "stalled reader",
     async check({ t, front, peer, site }) {
@@ -224,6 +236,8 @@ const LIMITS = {
  * - `wrongPassword`, `wrongCertificate`: the same, but bound to fail in that way. Absent where the protocol has none.
  * - `restart()`: kills the server, and starts it again at the same address.
  * - `flags`: any that Turnout needs.
+ * - `spareConnections`: how many idle ones Turnout keeps beside that of an open flow. None unless given.
+ * - `oldAfterMs`: for a server that is unsafe on old connections. No clause starts on a Turnout older than this.
  *
  * `options` are node:test's, `without`: the clauses that this server itself does not keep, and `limits`: keys of
  * `LIMITS`.
@@ -239,12 +253,17 @@ export function upstreamContract(name, { without = [], limits = [], ...options }
       const flags = ["--list", list, "--probe", 0, "--warm", 0, ...(peer.flags ?? [])];
       return Object.assign(await startTurnout(owner, flags, { on: lab.gateway }), { on: lab.gateway });
     }
-    const turnout = await front(whole, peer.lines);
+    let turnout;
+    let oldAt = 0;
     const connect = (t, to) => socksConnect(t, turnout, to, { from: lab.gateway });
     const applies = { "wrong password": !!peer.wrongPassword, "wrong certificate": !!peer.wrongCertificate };
 
     for (const [clause, check] of Object.entries(CLAUSES)) {
       if (without.includes(clause) || applies[clause] === false) continue;
+      if (performance.now() >= oldAt) {
+        turnout = await front(whole, peer.lines);
+        oldAt = performance.now() + (peer.oldAfterMs ?? Number.POSITIVE_INFINITY);
+      }
       const limit = limits.find((name) => LIMITS[name].clause === clause);
       await whole.test(limit ? `${clause}, but ${limit}` : clause, async (t) => {
         const site = await startOrigin(t, { on: lab.origin, host: lab.site.ip4 });

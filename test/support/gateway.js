@@ -62,9 +62,9 @@ export async function untilHungUp(owner, from, to, first) {
   }
 }
 
-/** Counts `program`'s descriptors now, and returns a function that waits until it holds no more than that. */
-export function watchDescriptors(program) {
-  const before = program.descriptors();
+/** Counts `program`'s descriptors now, and returns a function that waits until it holds at most `more` above that. */
+export function watchDescriptors(program, more = 0) {
+  const before = program.descriptors() + more;
   const what = () => `${program.descriptors()} descriptors to fall to ${before} in ${program}`;
   return () => eventually(() => program.descriptors() <= before, what);
 }

@@ -19,6 +19,10 @@ export async function runnelPeer(t, { origin }, mode) {
     wrongCertificate: mode.startsWith("native-") && program.lines(undefined, "other.test"),
     flags: ["--max-wait", 20],
     restart,
+    // One flow fills a daze-czar connection, so the pool keeps a second for the next.
+    spareConnections: mode === "daze-czar" ? 1 : 0,
+    // 32 s into a shared connection the server sends a keep-alive, which can wreck a transfer.
+    oldAfterMs: ["native-mux", "daze-czar"].includes(mode) ? 6000 : undefined,
   };
 }
 

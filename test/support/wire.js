@@ -5,9 +5,18 @@ export class Wire {
   /** How the peer's side ended: "end", "reset", or undefined while it has not. */
   ending = undefined;
   #pending = Buffer.alloc(0);
+  /** `#pending` ends at `#filled`. The room behind it spares a large transfer a copy of all so far for each chunk. */
+  #store = Buffer.alloc(0);
+  #filled = 0;
   #wake = () => {};
   #collect = (chunk) => {
-    this.#pending = Buffer.concat([this.#pending, chunk]);
+    const length = this.#pending.length + chunk.length;
+    if (this.#filled + chunk.length > this.#store.length) {
+      this.#store = Buffer.allocUnsafe(length + this.#pending.length);
+      this.#filled = this.#pending.copy(this.#store);
+    }
+    this.#filled += chunk.copy(this.#store, this.#filled);
+    this.#pending = this.#store.subarray(this.#filled - length, this.#filled);
     this.#wake();
   };
 
