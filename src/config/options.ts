@@ -155,6 +155,11 @@ const connections = {
     alias: "max-sessions",
     help: "Most clients at once; by default as many as the descriptor limit allows",
   }),
+  threads: optional(value.integer(0, 256), {
+    flag: "threads",
+    help: "Threads that relay long and fast TCP connections; by default one for each core, and with 0 the main one",
+    needsRestart: true,
+  }),
   maxUdpFlows: single(value.integer(1, 2 ** 20), {
     flag: "max-udp-flows",
     help: "Most UDP flows at once, and never over half of --max-connections; the longest idle gives way",

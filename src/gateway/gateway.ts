@@ -5,6 +5,7 @@ import type { Destination } from "../net/address.js";
 import { messageOf } from "../net/failure.js";
 import { descriptorLimit } from "../net/host.js";
 import type { Ip } from "../net/ip.js";
+import { DESCRIPTORS_PER_THREAD, startThreads, threadCount } from "../net/threads.js";
 import { Graphite } from "../observe/graphite.js";
 import type { AddApi } from "../observe/stats-app.js";
 import { systemClock } from "../schedule/clock.js";
@@ -62,6 +63,7 @@ export class Gateway implements Services {
   async listen(addApi?: AddApi): Promise<void> {
     const { settings } = this.router.config;
     requireMark(settings.mark);
+    requireThreads(settings.threads);
     if (settings.statsBind !== undefined) {
       const { startStatsServer } = await import("../observe/stats-server.js");
       const source = (await import("./stats-source.js")).statsSource(this);
@@ -146,8 +148,17 @@ export class Gateway implements Services {
   }
 }
 
+function requireThreads(count: number | undefined): void {
+  try {
+    startThreads(count);
+  } catch (error) {
+    const fix = "lower --threads, or raise the limits on tasks (TasksMax) and descriptors (LimitNOFILE)";
+    throw new SettingsError(`cannot start the threads that relay: ${messageOf(error)}; ${fix}`);
+  }
+}
+
 function affordableConnections(): number {
   const limit = descriptorLimit();
-  const nodeItself = 24;
-  return Math.max(1, Math.floor((limit - nodeItself - Math.min(limit / 4, MOST_RESERVED_DESCRIPTORS)) / 2));
+  const inUse = 24 + DESCRIPTORS_PER_THREAD * threadCount();
+  return Math.max(1, Math.floor((limit - inUse - Math.min(limit / 4, MOST_RESERVED_DESCRIPTORS)) / 2));
 }

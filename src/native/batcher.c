@@ -5,8 +5,6 @@
 #include "ticker.h"
 
 enum { BEAT_MS = 1, WAKE_BYTES = 512 * 1024 };
-// Shorter messages never wait for a beat.
-enum { STREAK_BYTES = 2 * 1024 * 1024 };
 // Below this a beat would wake more often than the segments themselves. Senders pause, so it is judged over a span.
 enum { LEAST_BYTES_PER_BEAT = 32 * 1024, BEATS_PER_SPAN = 16 };
 

@@ -4,6 +4,8 @@
 #include "lane.h"
 
 enum { MOST_BATCHED = 64 };
+// Shorter messages never wait for a beat.
+enum { STREAK_BYTES = 2 * 1024 * 1024 };
 
 struct batcher {
   struct lane *lanes[MOST_BATCHED];

@@ -9,6 +9,7 @@
 #include "loop.h"
 #include "route.h"
 #include "uv_poll.h"
+#include "worker.h"
 
 // After so many turns Node's timers and other descriptors get theirs.
 enum { TURNS_PER_WAKE = 16 };
@@ -45,7 +46,7 @@ static void on_readable(struct uv_poll_s *poll, int status, int events) {
     if (loop.record_count > 0) deliver_batch();
   }
   node.turning = false;
-  if (loop.pump.finished) loop_wake(&loop);
+  if (loop.pump.finished) pump_wake(&loop.pump);
 }
 
 // Open sockets keep the process alive, as Node's own do.
@@ -55,7 +56,7 @@ static void update_liveness(void) {
 }
 
 int32_t adopt_datagram_socket(int fd) {
-  int32_t handle = socket_adopt(loop.epoll_fd, fd, SOCKET_DATAGRAMS);
+  int32_t handle = socket_adopt(loop.pump.epoll_fd, fd, SOCKET_DATAGRAMS);
   if (handle >= 0) socket_find(handle)->local = endpoint_local(fd);
   update_liveness();
   return handle;
@@ -77,10 +78,15 @@ BINDING(js_start) {
   napi_create_string_utf8(env, "turnout", NAPI_AUTO_LENGTH, &name);
   napi_async_init(env, args[0], name, &node.context);
   napi_get_uv_event_loop(env, &event_loop);
-  int result = uv_poll_init(event_loop, node.poll, loop.epoll_fd);
+  int result = uv_poll_init(event_loop, node.poll, loop.pump.epoll_fd);
   if (result == 0) result = uv_poll_start(node.poll, UV_POLL_READABLE, on_readable);
   if (result == 0) update_liveness();
   return from_int(env, result);
+}
+
+BINDING(js_start_threads) {
+  ARGUMENTS(1);
+  return from_int(env, workers_start(&loop.pump, to_int(env, args[0])));
 }
 
 BINDING(js_set_keep_alive) {
@@ -96,7 +102,7 @@ BINDING(js_listen) {
   napi_get_value_string_utf8(env, args[5], congestion, sizeof congestion, NULL);
   struct egress egress = to_place(env, args[7]);
   int32_t handle =
-      listener_open(loop.epoll_fd, &at, congestion, &egress, to_int(env, args[6]), to_optional_fd(env, args[8]));
+      listener_open(loop.pump.epoll_fd, &at, congestion, &egress, to_int(env, args[6]), to_optional_fd(env, args[8]));
   update_liveness();
   return from_int(env, handle);
 }
@@ -133,7 +139,7 @@ BINDING(js_connect) {
   ARGUMENTS(10);
   struct endpoint to = to_endpoint(env, args);
   struct egress egress = to_egress(env, args + 5);
-  int32_t handle = socket_dial(loop.epoll_fd, &to, &egress, to_int(env, args[9]));
+  int32_t handle = socket_dial(loop.pump.epoll_fd, &to, &egress, to_int(env, args[9]));
   if (handle >= 0) socket_find(handle)->wants_write = true;
   update_liveness();
   return from_int(env, handle);
@@ -184,7 +190,10 @@ BINDING(js_close) {
   ARGUMENTS(2);
   struct socket *socket = socket_find(to_int(env, args[0]));
   if (!socket) return NULL;
-  if (socket->pair) pump_forget(&loop.pump, socket->pair);
+  if (socket->pair) {
+    workers_recall(socket->pair);
+    pump_forget(&loop.pump, socket->pair);
+  }
   socket_close(socket, to_int(env, args[1]));
   update_liveness();
   return NULL;
@@ -203,7 +212,7 @@ BINDING(js_pump) {
   uint64_t *meters = to_array(env, args[4], &meter_count);
   if (meter_count < 2 || sockets[CLIENT] == sockets[UPSTREAM]) return from_int(env, -EINVAL);
   if (!pump_start(&loop.pump, sockets, prefaces, meters, to_int(env, args[5]))) return from_int(env, -ENOMEM);
-  if (loop.pump.finished && !node.turning) loop_wake(&loop);
+  if (loop.pump.finished && !node.turning) pump_wake(&loop.pump);
   return from_int(env, 0);
 }
 
@@ -211,14 +220,16 @@ BINDING(js_pumped_from) {
   ARGUMENTS(1);
   struct socket *socket = socket_find(to_int(env, args[0]));
   const struct lane *lanes = socket && socket->pair ? socket->pair->lanes : NULL;
+  const struct lane *lane = lanes ? &lanes[lanes[CLIENT].from == socket ? CLIENT : UPSTREAM] : NULL;
   napi_value count = NULL;
-  napi_create_double(env, lanes ? lanes[lanes[CLIENT].from == socket ? CLIENT : UPSTREAM].moved : 0, &count);
+  napi_create_double(env, lane ? __atomic_load_n(&lane->moved, __ATOMIC_RELAXED) : 0, &count);
   return count;
 }
 
 void export_sockets(napi_env env, napi_value exports) {
   const napi_property_descriptor functions[] = {
       EXPORT("start", js_start),
+      EXPORT("startThreads", js_start_threads),
       EXPORT("setKeepAlive", js_set_keep_alive),
       EXPORT("listen", js_listen),
       EXPORT("localPort", js_local_port),

@@ -13,7 +13,7 @@ enum { READS_PER_TURN = 2 };
 enum { SPLICE_FLAGS = SPLICE_F_MOVE | SPLICE_F_NONBLOCK };
 
 static void count(struct lane *lane, size_t bytes) {
-  lane->moved += bytes;
+  __atomic_store_n(&lane->moved, lane->moved + bytes, __ATOMIC_RELAXED);
   __atomic_fetch_add(lane->meter, bytes, __ATOMIC_RELAXED);
 }
 
@@ -93,7 +93,7 @@ void lane_run(struct lane *lane, struct workbench *bench) {
     bool flushed = flush(lane, bench);
     if (lane->to->error) {
       lane->state = LANE_CUT;
-      lane_release(lane, bench);
+      lane_release(lane);
     } else if (flushed && lane->from->at_end) {
       lane->state = LANE_COMPLETE;
     } else if (!flushed || !lane->from->readable) {
@@ -107,8 +107,8 @@ void lane_run(struct lane *lane, struct workbench *bench) {
   }
 }
 
-void lane_release(struct lane *lane, struct workbench *bench) {
-  if (lane->waiting > 0 && !lane->held) pipes_discard(&bench->pipes, lane->pipe);
+void lane_release(struct lane *lane) {
+  if (lane->waiting > 0 && !lane->held) pipes_discard(lane->pipe);
   free(lane->held);
   lane->held = NULL;
   lane->waiting = 0;

@@ -28,6 +28,7 @@ struct lane {
   struct socket *from, *to;
   // A total that other lanes add to as well, and that TypeScript reads.
   uint64_t *meter;
+  // TypeScript reads this too, whichever thread has the lane.
   uint64_t moved;
   // The bytes that wait are at held + held_offset, or in the pipe when `held` is NULL.
   char *held;
@@ -45,4 +46,4 @@ void lane_send(struct lane *lane, const char *bytes, size_t size);
 // Moves what can be moved now, up to a fair share.
 void lane_run(struct lane *lane, struct workbench *bench);
 // Lets go of whatever waits.
-void lane_release(struct lane *lane, struct workbench *bench);
+void lane_release(struct lane *lane);

@@ -3,27 +3,16 @@
 #include <errno.h>
 #include <string.h>
 #include <sys/epoll.h>
-#include <sys/eventfd.h>
 
 #include "listener.h"
+#include "worker.h"
 
 enum { EVENTS_PER_TURN = 256, ACCEPTS_PER_TURN = 32 };
-// Above every handle.
-static const uint64_t TIMER = UINT64_MAX, WAKE = UINT64_MAX - 1, BEAT = UINT64_MAX - 2;
-
-static bool watch(struct loop *loop, int fd, uint64_t tag) {
-  return epoll_ctl(loop->epoll_fd, EPOLL_CTL_ADD, fd, &(struct epoll_event){.events = EPOLLIN, .data.u64 = tag}) == 0;
-}
 
 bool loop_init(struct loop *loop, int32_t *batch) {
   loop->batch = batch;
-  return (loop->epoll_fd = epoll_create1(EPOLL_CLOEXEC)) >= 0 &&
-         (loop->wake_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) >= 0 && pump_init(&loop->pump) &&
-         watch(loop, loop->wake_fd, WAKE) && watch(loop, loop->pump.timer_fd, TIMER) &&
-         watch(loop, loop->pump.batcher.timer_fd, BEAT);
+  return pump_init(&loop->pump);
 }
-
-void loop_wake(struct loop *loop) { eventfd_write(loop->wake_fd, 1); }
 
 // Returns the words after the kind and the handle.
 static int32_t *add_record(struct loop *loop, enum record_kind kind, const struct socket *socket) {
@@ -79,14 +68,10 @@ static void report_pumped(struct loop *loop, struct pair *pair) {
 }
 
 static void serve(struct loop *loop, const struct epoll_event *event) {
-  eventfd_t ignored;
   struct socket *socket;
-  if (event->data.u64 == TIMER) {
-    pump_tick(&loop->pump);
-  } else if (event->data.u64 == BEAT) {
-    pump_beat(&loop->pump);
-  } else if (event->data.u64 == WAKE) {
-    eventfd_read(loop->wake_fd, &ignored);
+  if (event->data.u64 >= TAG_WAKE) {
+    pump_serve_tag(&loop->pump, event->data.u64);
+    if (event->data.u64 == TAG_WAKE) workers_collect();
   } else if (!(socket = socket_find((int32_t)event->data.u64))) {
     return;
   } else if (socket->role == SOCKET_LISTENER) {
@@ -103,8 +88,10 @@ static void serve(struct loop *loop, const struct epoll_event *event) {
 bool loop_turn(struct loop *loop) {
   struct epoll_event events[EVENTS_PER_TURN];
   loop->record_count = 0;
-  int count = epoll_wait(loop->epoll_fd, events, EVENTS_PER_TURN, 0);
+  int count = epoll_wait(loop->pump.epoll_fd, events, EVENTS_PER_TURN, 0);
   for (int i = 0; i < count; i++) serve(loop, &events[i]);
+  // Only now, since events of this turn may still have concerned them.
+  workers_take();
   while (loop->pump.finished && loop->record_count < BATCH_RECORDS) report_pumped(loop, loop->pump.finished);
   return count > 0 || loop->record_count > 0;
 }

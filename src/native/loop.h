@@ -1,4 +1,5 @@
-// One epoll for every socket. A turn serves the pump directly and gathers what TypeScript must hear into one batch.
+// One epoll for every socket that no worker has. A turn serves the pump directly and gathers what TypeScript must hear
+// into one batch.
 #pragma once
 #include "pump.h"
 
@@ -7,9 +8,6 @@ enum record_kind { RECORD_READY, RECORD_ACCEPTED, RECORD_ACCEPT_FAILED, RECORD_P
 enum { RECORD_WORDS = 16, BATCH_RECORDS = 512 };
 
 struct loop {
-  int epoll_fd;
-  // Makes epoll_fd readable.
-  int wake_fd;
   struct pump pump;
   int32_t *batch;
   int record_count;
@@ -18,5 +16,3 @@ struct loop {
 bool loop_init(struct loop *loop, int32_t *batch);
 // Never waits. Fills the batch anew, and returns false if there was nothing to do.
 bool loop_turn(struct loop *loop);
-// Asks for a turn, for work that no descriptor announces.
-void loop_wake(struct loop *loop);

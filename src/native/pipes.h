@@ -1,4 +1,5 @@
-// A pool of large pipes for splice. A flow holds one only while bytes wait in it.
+// A thread's pool of large pipes for splice. A flow holds one only while bytes wait in it, and may return it to another
+// pool. MOST_PIPES counts those of all pools.
 #pragma once
 #include <stdbool.h>
 
@@ -10,7 +11,7 @@ struct pipe {
 
 struct pipes {
   struct pipe idle[MOST_PIPES];
-  int idle_count, open_count;
+  int idle_count;
   // The lowest idle_count since the last trim: so many were not needed.
   int unneeded;
 };
@@ -19,6 +20,6 @@ struct pipes {
 bool pipes_take(struct pipes *pipes, struct pipe *pipe);
 void pipes_return(struct pipes *pipes, struct pipe pipe);
 // For a pipe that still has bytes in it.
-void pipes_discard(struct pipes *pipes, struct pipe pipe);
+void pipes_discard(struct pipe pipe);
 // Closes those that nobody took since the last call.
 void pipes_trim(struct pipes *pipes);

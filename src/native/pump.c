@@ -1,6 +1,8 @@
 #include "pump.h"
 
 #include <stdlib.h>
+#include <sys/epoll.h>
+#include <sys/eventfd.h>
 #include <sys/socket.h>
 
 #include "ticker.h"
@@ -9,7 +11,18 @@ enum { TICK_MS = 250, TICKS_PER_TRIM = 4 };
 // How long a reset waits behind the bytes that came before it, for a reader that has stalled.
 enum { RESET_GRACE_TICKS = 4 };
 
-bool pump_init(struct pump *pump) { return (pump->timer_fd = ticker_open()) >= 0 && batcher_init(&pump->batcher); }
+static bool listen_to(struct pump *pump, int fd, uint64_t tag) {
+  return epoll_ctl(pump->epoll_fd, EPOLL_CTL_ADD, fd, &(struct epoll_event){.events = EPOLLIN, .data.u64 = tag}) == 0;
+}
+
+bool pump_init(struct pump *pump) {
+  return (pump->epoll_fd = epoll_create1(EPOLL_CLOEXEC)) >= 0 &&
+         (pump->wake_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) >= 0 && (pump->timer_fd = ticker_open()) >= 0 &&
+         batcher_init(&pump->batcher) && listen_to(pump, pump->wake_fd, TAG_WAKE) &&
+         listen_to(pump, pump->timer_fd, TAG_TICK) && listen_to(pump, pump->batcher.timer_fd, TAG_BEAT);
+}
+
+void pump_wake(struct pump *pump) { eventfd_write(pump->wake_fd, 1); }
 
 static void set_ticking(struct pump *pump, bool ticking) {
   if (pump->ticking == ticking) return;
@@ -17,29 +30,14 @@ static void set_ticking(struct pump *pump, bool ticking) {
   pump->ticking = ticking;
 }
 
-static void unlist(struct pair *pair) {
-  if (!pair->link) return;
-  *pair->link = pair->next;
-  if (pair->next) pair->next->link = pair->link;
-  pair->link = NULL;
-}
-
-static void enlist(struct pair **list, struct pair *pair) {
-  unlist(pair);
-  pair->link = list;
-  pair->next = *list;
-  if (*list) (*list)->link = &pair->next;
-  *list = pair;
-}
-
 static void watch(struct pump *pump, struct pair *pair) {
-  if (!pair->link) enlist(&pump->watched, pair);
+  if (!pair->link) pair_enlist(&pump->watched, pair);
   set_ticking(pump, true);
 }
 
 static void finish(struct pump *pump, struct pair *pair) {
   pair->finished = true;
-  enlist(&pump->finished, pair);
+  pair_enlist(&pump->finished, pair);
 }
 
 bool pump_start(struct pump *pump, struct socket *sockets[2], const struct preface prefaces[2], uint64_t *meters,
@@ -62,6 +60,7 @@ static void run(struct pump *pump, struct pair *pair, enum side side) {
   if (lane->state != LANE_OPEN) return;
   lane_run(lane, &pump->bench);
   batcher_consider(&pump->batcher, lane);
+  if (lane->batched && pump->hands_over) pair_enlist(&pump->leaving, pair);
   // The last lane's FIN is left to the close.
   if (lane->state == LANE_COMPLETE && pair->lanes[!side].state != LANE_COMPLETE) shutdown(lane->to->fd, SHUT_WR);
 }
@@ -117,36 +116,65 @@ void pump_advance(struct pump *pump, struct pair *pair) {
   if (pump->bench.pipes.idle_count > 0) set_ticking(pump, true);
 }
 
-void pump_tick(struct pump *pump) {
+static void tick(struct pump *pump) {
   if (!ticker_read(pump->timer_fd)) return;
   for (struct pair *pair = pump->watched, *next; pair; pair = next) {
     next = pair->next;
     // Put off until now because it takes five calls, and many connections never live so long.
     socket_make_durable(pair->lanes[UPSTREAM].from);
-    if (is_whole(pair)) {
-      unlist(pair);
-    } else if (is_over(pair)) {
+    if (is_over(pair)) {
       finish(pump, pair);
-    } else if (has_timed_out(pair)) {
+    } else if (!is_whole(pair) && has_timed_out(pair)) {
       if (pair->ending == ENDED_CLEANLY) pair->ending = ENDED_BY_TIMEOUT;
       finish(pump, pair);
+    } else if (pump->hands_over) {
+      if (pair->has_seen_tick) pair_enlist(&pump->leaving, pair);
+      pair->has_seen_tick = true;
+    } else if (is_whole(pair)) {
+      pair_unlist(pair);
     }
   }
   if (++pump->ticks % TICKS_PER_TRIM == 0) pipes_trim(&pump->bench.pipes);
   set_ticking(pump, pump->watched || pump->bench.pipes.idle_count > 0);
 }
 
-void pump_beat(struct pump *pump) {
+static void beat(struct pump *pump) {
   struct lane *due[MOST_BATCHED];
   int count = batcher_beat(&pump->batcher, due);
   for (int i = 0; i < count; i++) pump_advance(pump, due[i]->from->pair);
 }
 
-void pump_forget(struct pump *pump, struct pair *pair) {
-  unlist(pair);
+void pump_serve_tag(struct pump *pump, uint64_t tag) {
+  eventfd_t ignored;
+  if (tag == TAG_TICK) tick(pump);
+  else if (tag == TAG_BEAT) beat(pump);
+  else eventfd_read(pump->wake_fd, &ignored);
+}
+
+void pump_drop(struct pump *pump, struct pair *pair) {
+  pair_unlist(pair);
+  for (int side = CLIENT; side <= UPSTREAM; side++) batcher_drop(&pump->batcher, &pair->lanes[side]);
+}
+
+void pump_dismiss(struct pump *pump, struct pair *pair) {
   for (int side = CLIENT; side <= UPSTREAM; side++) {
-    batcher_drop(&pump->batcher, &pair->lanes[side]);
-    lane_release(&pair->lanes[side], &pump->bench);
+    struct lane *lane = &pair->lanes[side];
+    if (lane->batched) lane->streak = STREAK_BYTES;
+    socket_make_durable(lane->from);
+    socket_unwatch(lane->from);
+  }
+  pump_drop(pump, pair);
+}
+
+void pump_admit(struct pump *pump, struct pair *pair) {
+  for (int side = CLIENT; side <= UPSTREAM; side++) socket_watch(pair->lanes[side].from, pump->epoll_fd);
+  pump_advance(pump, pair);
+}
+
+void pump_forget(struct pump *pump, struct pair *pair) {
+  pump_drop(pump, pair);
+  for (int side = CLIENT; side <= UPSTREAM; side++) {
+    lane_release(&pair->lanes[side]);
     pair->lanes[side].from->pair = NULL;
   }
   free(pair);

@@ -1,33 +1,27 @@
 // Relays pairs of sockets until both directions are over. A pump touches nothing outside itself and its pairs, and
-// opens and closes no socket, so that it can run on any one thread.
+// opens and closes no socket, so that each thread can have one.
 #pragma once
 #include "batcher.h"
-#include "lane.h"
+#include "pair.h"
 
-enum side { CLIENT, UPSTREAM };
-
-// Keep in step with ENDINGS in net/pumped-pair.ts.
-enum ending { ENDED_CLEANLY, ENDED_BY_CLIENT_ERROR, ENDED_BY_UPSTREAM_ERROR, ENDED_BY_TIMEOUT };
-
-struct pair {
-  // Indexed by the side that they read from.
-  struct lane lanes[2];
-  // Its place in the pump's list of watched pairs or of finished ones.
-  struct pair *next, **link;
-  uint32_t quiet_ticks, most_quiet_ticks;
-  // What the kernel still had to deliver when the pair last looked quiet for too long.
-  uint32_t undelivered;
-  enum ending ending;
-  bool finished;
-};
+// What an epoll event carries in place of a handle.
+#define TAG_TICK UINT64_MAX
+#define TAG_BEAT (UINT64_MAX - 1)
+#define TAG_WAKE (UINT64_MAX - 2)
 
 struct pump {
+  int epoll_fd;
+  // Makes epoll_fd readable.
+  int wake_fd;
   struct workbench bench;
   struct batcher batcher;
   // Pairs that are new, half-closed or failing. Only they cost anything on a tick.
   struct pair *watched;
   struct pair *finished;
-  // Readable when pump_tick is due. It runs only while there is something to watch.
+  // With `hands_over`, pairs that have turned out to be long or fast wait here to be taken elsewhere.
+  struct pair *leaving;
+  bool hands_over;
+  // It runs only while there is something to watch.
   int timer_fd;
   bool ticking;
   uint32_t ticks;
@@ -40,13 +34,19 @@ struct preface {
 };
 
 bool pump_init(struct pump *pump);
+// From any thread.
+void pump_wake(struct pump *pump);
 // `meters` are two totals, indexed like the lanes, that must outlive the pair. False without memory.
 bool pump_start(struct pump *pump, struct socket *sockets[2], const struct preface prefaces[2], uint64_t *meters,
                 uint32_t half_close_ms);
 // After events on either socket.
 void pump_advance(struct pump *pump, struct pair *pair);
-void pump_tick(struct pump *pump);
-// When the batcher's timer is readable.
-void pump_beat(struct pump *pump);
+// After an event with one of the tags.
+void pump_serve_tag(struct pump *pump, uint64_t tag);
+// Lets go of a pair, with whatever waits in it. Its sockets stay in the epoll.
+void pump_drop(struct pump *pump, struct pair *pair);
+// The same for a pair that another pump is to `pump_admit`.
+void pump_dismiss(struct pump *pump, struct pair *pair);
+void pump_admit(struct pump *pump, struct pair *pair);
 // Frees a pair, finished or not. Its sockets stay open.
 void pump_forget(struct pump *pump, struct pair *pair);

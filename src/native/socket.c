@@ -42,7 +42,7 @@ int32_t socket_adopt(int epoll_fd, int fd, enum socket_role role) {
 }
 
 struct socket *socket_find(int32_t handle) {
-  int fd = handle & (FD_LIMIT - 1);
+  int fd = socket_fd_of(handle);
   struct socket *socket = chunks[fd / CHUNK] ? &chunks[fd / CHUNK][fd % CHUNK] : NULL;
   return socket && socket->open && socket->handle == handle ? socket : NULL;
 }
@@ -149,6 +149,13 @@ void socket_rearm(struct socket *socket) { watch(socket, EPOLL_CTL_MOD); }
 void socket_pause(struct socket *socket) {
   struct epoll_event nothing = {.data.u64 = (uint64_t)socket->handle};
   epoll_ctl(socket->epoll_fd, EPOLL_CTL_MOD, socket->fd, &nothing);
+}
+
+void socket_unwatch(struct socket *socket) { watch(socket, EPOLL_CTL_DEL); }
+
+void socket_watch(struct socket *socket, int epoll_fd) {
+  socket->epoll_fd = epoll_fd;
+  if (watch(socket, EPOLL_CTL_ADD) != 0) note_error(socket, errno);
 }
 
 ssize_t socket_receive(struct socket *socket, void *buffer, size_t size) {

@@ -46,6 +46,7 @@ struct socket {
 
 // Takes over `fd`, even on failure, and watches it. Returns its handle.
 int32_t socket_adopt(int epoll_fd, int fd, enum socket_role role);
+static inline int socket_fd_of(int32_t handle) { return handle & ((1 << HANDLE_FD_BITS) - 1); }
 // NULL for a handle that has been closed.
 struct socket *socket_find(int32_t handle);
 int socket_count(void);
@@ -71,6 +72,9 @@ int socket_note_write_error(struct socket *socket, int error);
 // Asks for the events of the moment again.
 void socket_rearm(struct socket *socket);
 void socket_pause(struct socket *socket);
+// To move it to another epoll, which reports the events of the moment. A failure becomes the socket's error.
+void socket_unwatch(struct socket *socket);
+void socket_watch(struct socket *socket, int epoll_fd);
 
 // 0 only at the true end of the stream.
 ssize_t socket_receive(struct socket *socket, void *buffer, size_t size);

@@ -5,8 +5,6 @@
 #include <linux/if_tun.h>
 #include <netinet/in.h>
 #include <poll.h>
-#include <pthread.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
@@ -16,6 +14,7 @@
 #include <unistd.h>
 
 #include "netns.h"
+#include "thread.h"
 
 // TUN_F_USO4 and TUN_F_USO6, which headers before Linux 6.2 lack.
 enum { UDP_OFFLOADS = 0x20 | 0x40 };
@@ -126,7 +125,6 @@ static int copy_until_told(struct joint *joint) {
 
 static void *copy(void *data) {
   struct joint *joint = data;
-  pthread_setname_np(pthread_self(), "tun");
   unsigned char error = -copy_until_told(joint);
   if (error) send(joint->watched[2].fd, &error, 1, MSG_NOSIGNAL);
   close(joint->watched[2].fd);
@@ -146,12 +144,7 @@ int tun_join(int one, int other, const struct tun_framing *framing, struct sidin
     joint->packet_at = (framing->has_protocol ? sizeof(struct tun_pi) : 0) + framing->offload_bytes;
     const int fds[] = {one, other, ends[1]};
     for (int i = 0; i < 3; i++) joint->watched[i] = (struct pollfd){.fd = fds[i], .events = POLLIN};
-    pthread_t thread;
-    sigset_t all, before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    if (!(error = pthread_create(&thread, NULL, copy, joint))) pthread_detach(thread);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    error = thread_start("tun", copy, joint);
   }
   if (!error) return ends[0];
   free(joint);

@@ -11,6 +11,8 @@ type Ties = [mark: number, namespace: number | undefined, device: string | undef
 interface Addon {
   /** Called once. `onBatch` gets the number of records in `batch`; reads land in `inbox`. Both must stay alive. */
   start(onBatch: (count: number) => void, batch: Int32Array, inbox: Buffer): number;
+  /** Once, after `start`. */
+  startThreads(count: number): number;
   setKeepAlive(idleSeconds: number): void;
   listen(
     w0: number,
