@@ -28,9 +28,12 @@ function socketsOnThreads({ pid }) {
       return "";
     }
   };
-  const descriptors = readdirSync(`/proc/${pid}/fdinfo`).sort((a, b) => a - b);
-  const pumps = descriptors.map(read).filter((info) => info.includes("data: fffffffffffffffd"));
-  return pumps.slice(1).map((info) => info.match(/^tfd:/gm).length - 3);
+  const pumps = readdirSync(`/proc/${pid}/fdinfo`)
+    .map(read)
+    .filter((info) => info.includes("data: fffffffffffffffd"));
+  // Only streams are edge-triggered. Every pump has two timers and its wake-up, and the main one a listener as well.
+  const threads = pumps.filter((info) => info.match(/events: +19 /g).length === 3);
+  return threads.map((info) => info.match(/^tfd:/gm).length - 3);
 }
 
 async function start(t, args, options) {
@@ -153,7 +156,7 @@ describe("threads", { concurrency: 3 }, () => {
       const listed = await eventually(async () => {
         const { connections } = await api.get("connections");
         const own = ports.map((from) => connections.find(({ src_port }) => src_port === from));
-        return own.every((flow) => flow?.received > round << 21) && own;
+        return own.every((flow) => flow?.rx_bytes > round << 21) && own;
       });
       await Promise.all(listed.slice(0, 3).map(({ id }) => api.post("close", { id })));
       for (const flow of flows.slice(3)) flow.stop = true;
