@@ -137,7 +137,7 @@ describe("threads", { concurrency: 3 }, () => {
         received += chunk.length;
       });
       sink.on("end", () => sink.end());
-      source.resume();
+      for (const socket of [source, sink]) socket.resume();
       for (; !flow.stop && !source.destroyed; sent += block.length) {
         if (!source.write(block)) await Promise.race([once(source, "drain").catch(() => {}), closed[0]]);
         await new Promise((resume) => setImmediate(resume));
