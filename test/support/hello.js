@@ -12,7 +12,8 @@ export async function tlsHello(name, { alpn, padding = 0, paddingType = 21, reco
   const standIn = "x".repeat(Buffer.byteLength(name ?? ""));
   const sent = await new Promise((resolve) => {
     const socket = new Duplex({ read() {}, write: (chunk) => resolve(Buffer.from(chunk)) });
-    tls.connect({ socket, servername: standIn, ALPNProtocols: alpn }).on("error", () => {});
+    // Newer versions of OpenSSL would add a post-quantum key, and leave 1,200 bytes less for the padding.
+    tls.connect({ socket, servername: standIn, ALPNProtocols: alpn, ecdhCurve: "X25519" }).on("error", () => {});
   });
   let message = sent.subarray(5);
   let at = 38;
