@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { TUN2PROXY } from "../support/build-peers.js";
 import { eventually, formatAddress, freePort, ip, needsTun2proxy, withOwner } from "../support/index.js";
 import { startProxy } from "./gateway.js";
-import { interleave, prepare, toSample } from "./race.js";
+import { interleave, prepare, toSample } from "./stage.js";
 import { residentBytes } from "./usage.js";
 
 const [MIB, GIB] = [2 ** 20, 2 ** 30];
@@ -87,7 +87,7 @@ const flowsRow = {
   measures: [{ label: "MiB above rest", of: ({ bytes }) => bytes / MIB, target: { most: 100 } }],
   async run(owner, entrants, options) {
     const stage = await prepareCapture(owner, flowsRow, options);
-    const flows = 2 * options.idle;
+    const flows = Math.min(2 * options.idle, 10_000);
     await interleave(1, entrants, async ({ contender }) => {
       const { pid, capture } = await startCapturing(owner, stage, contender, flowsRow, options);
       const settled = () => sleep(1000 * options.seconds).then(() => residentBytes(pid));

@@ -1,7 +1,13 @@
 // Runs contenders on a lab's gateway, behind a real redirect.
-import { defer, freePort, inTime, sysctl } from "../support/index.js";
+import { readFileSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { defer, formatAddress, freePort, inTime, sysctl } from "../support/index.js";
+
+const LONGEST_START_MS = 10_000;
 
 export const onCore = (core) => ["taskset", "--cpu-list", String(core)];
+
+export const withStatistics = () => ({ stats: formatAddress("127.0.0.1", freePort()) });
 
 /** Sends the LAN's TCP to `proxy`, in place of whichever had it. */
 export function redirectTo(gateway, proxy) {
@@ -31,18 +37,28 @@ export async function tuneForLoad({ client, gateway }) {
   for (const state of ["time_wait", "close"]) await sysctl(gateway, `netfilter/nf_conntrack_tcp_timeout_${state}`, 0);
 }
 
-/** Starts `contender` on the proxy's core. The result has its `port`, and its `pid` even under a profiler. */
-export async function startProxy(owner, gateway, contender, { row, options, ...setup }) {
+/** Starts `contender` on the proxy's core. The result has its `port`, `startMs`, and its `pid` even under a profiler. */
+export async function startProxy(owner, gateway, contender, { row, options, hasBothCores, ...setup }) {
   const port = freePort();
   const { cores } = options;
   const profiled = contender.name === "turnout" && options.wrap.length + options.nodeOptions.length > 0;
   const wrapper = profiled ? [...onCore(cores.load), ...options.wrap] : [];
-  const command = [...wrapper, ...onCore(cores.proxy), ...contender.command({ owner, port, options, ...setup })];
+  const command = [
+    ...wrapper,
+    ...onCore(hasBothCores ? `${cores.load},${cores.proxy}` : cores.proxy),
+    ...contender.command({ owner, port, options, ...setup }),
+  ];
+  const began = performance.now();
   const program = gateway.start(
     owner,
     command.map((word) => String(word).replaceAll("{row}", row.name)),
   );
   let { pid } = program.child;
+  while (contender.listens !== false && program.status === undefined && !isListening(gateway, port)) {
+    if (performance.now() - began > LONGEST_START_MS) break;
+    await sleep(2);
+  }
+  const startMs = performance.now() - began;
   await program.waitUntil(async () => {
     if (contender.listens === false) return true;
     pid = Number(/pid=(\d+)/.exec(await gateway.must(["ss", "-Hltnp", `sport = :${port}`]))?.[1]);
@@ -59,5 +75,11 @@ export async function startProxy(owner, gateway, contender, { row, options, ...s
     const lines = program.lines(profiled || crashed ? "" : /\b(warn|error)\b/i);
     for (const line of lines) console.error(`  ${contender.name}: ${line}`);
   });
-  return { pid, port };
+  return { pid, port, startMs };
+}
+
+/** Cheap enough to ask every few milliseconds. */
+function isListening(host, port) {
+  const entry = new RegExp(`:${port.toString(16).padStart(4, "0")} 0+:0000 0A `, "i");
+  return ["tcp", "tcp6"].some((table) => entry.test(readFileSync(`/proc/${host.pid}/net/${table}`, "utf8")));
 }

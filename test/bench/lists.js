@@ -5,7 +5,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { eventually, local, tempDir, withOwner } from "../support/index.js";
 import { onCore, redirectTo } from "./gateway.js";
 import { domainOf, linesOf, prefixOf } from "./list-entries.js";
-import { interleave, prepare } from "./race.js";
+import { interleave, prepare } from "./stage.js";
 
 const MOST_ROUNDS = 3;
 const MIB = 2 ** 20;

@@ -9,7 +9,7 @@ const FLAGS = {
   contenders: { value: "NAME,..", help: "Who runs; by default all that are on PATH", default: "" },
   rounds: { value: "N", help: "Rounds in each row on speed", default: "7" },
   seconds: { value: "S", help: "Length of a round; all other durations scale with it", default: "1" },
-  idle: { value: "N", help: "Connections in the idle row", default: "5000" },
+  idle: { value: "N", help: "Connections in the idle row", default: "9000" },
   "turnout-args": { value: "WORDS", help: "More flags for Turnout", default: "" },
   "node-options": { value: "WORDS", help: "Options for Turnout's Node, as in --cpu-prof", default: "" },
   wrap: { value: "WORDS", help: "Command to run Turnout under, as in 'perf record -g -o {row}.perf'", default: "" },

@@ -6,7 +6,7 @@
 //   label, of(sample)
 //   more      more is better
 //   paced     it says little about the proxy when the load's core is the limit
-//   target    for Turnout: `{ most }`, `{ under }`, or `{ peer, ratio }`
+//   target    for Turnout: `{ most }`, `{ under }`, `{ peer, ratio }`, `{ peers, ratio }` for the best of them, or a list
 // A sample may also say that it was `loadBound` or `disturbed`.
 
 const NOTES = {
@@ -46,9 +46,10 @@ function ratioOf(ours, theirs, measure) {
   return Math.floor(100 * (measure.more ? ours / theirs : theirs / ours)) / 100;
 }
 
-function targetCell({ peer, ratio, most, under }, ours, ratioTo) {
+function targetCell({ peers, peer = peers && "the better", ratio, most, under }, ours, ratioTo) {
+  const reached = (peers ?? [peer]).map(ratioTo).reduce((least, each) => (least < each ? least : (each ?? least)));
   const [text, figure, met] = peer
-    ? [`${Number.isInteger(10 * ratio) ? ratio.toFixed(1) : ratio}x ${peer}`, ratioTo(peer), ratioTo(peer) >= ratio]
+    ? [`${Number.isInteger(10 * ratio) ? ratio.toFixed(1) : ratio}x ${peer}`, reached, reached >= ratio]
     : most === undefined
       ? [`under ${under}`, ours, ours < under]
       : [most === 0 ? "none" : `at most ${most}`, ours, ours <= most];
@@ -67,7 +68,12 @@ function linesOf({ row, entrants }, contenders, peers) {
       measure.label,
       ...contenders.map(({ name }) => figureCell(find(name), measure)),
       ...peers.map(({ name }) => ratioTo(name)?.toFixed(2).concat("x") ?? ""),
-      measure.target ? targetCell(measure.target, ours, ratioTo) + mark : "",
+      measure.target
+        ? [measure.target]
+            .flat()
+            .map((target) => targetCell(target, ours, ratioTo))
+            .join("; ") + mark
+        : "",
     ];
   });
 }

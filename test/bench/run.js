@@ -6,13 +6,17 @@ import { CONTENDERS } from "./contenders.js";
 import { Entrant } from "./entrant.js";
 import { FAILOVER } from "./failover/scenarios.js";
 import { LISTS } from "./lists.js";
+import { MEMORY } from "./memory.js";
 import { help, readOptions, UsageError } from "./options.js";
 import { RACE } from "./race.js";
 import { formatNumber, formatSection } from "./report.js";
+import { THREADS } from "./threads.js";
 import { TRANSPORTS } from "./transports/rows.js";
 
 const SECTIONS = [
-  { name: "race", title: "Speed and memory", rows: RACE, ratios: true },
+  { name: "race", title: "Speed", rows: RACE, ratios: true },
+  { name: "threads", title: "Threads", rows: THREADS, ratios: false },
+  { name: "memory", title: "Idle and at rest", rows: MEMORY, ratios: false },
   { name: "transports", title: "Transports", rows: TRANSPORTS, ratios: true },
   { name: "capture", title: "TUN and UDP", rows: CAPTURE, ratios: true },
   { name: "lists", title: "Lists", rows: LISTS, ratios: false },

@@ -18,7 +18,7 @@ export function pickCores() {
 }
 
 /** User and system time of all threads, from the scheduler's count in nanoseconds. */
-function cpuSeconds(pid) {
+export function cpuSeconds(pid) {
   const threads = readdirSync(`/proc/${pid}/task`);
   return sum(threads.map((thread) => Number.parseInt(read(`${pid}/task/${thread}/schedstat`), 10))) / 1e9;
 }

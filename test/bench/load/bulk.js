@@ -68,6 +68,17 @@ export class BulkClient extends Socket {
   }
 }
 
+/** A download in the background of other work. */
+export class UncountedClient extends BulkClient {
+  received = 0;
+
+  onData(count) {
+    super.onData(count);
+    tally.done -= count;
+    this.received += count;
+  }
+}
+
 /** A download that starts at the client's word, for a proxy that loses what comes right behind its upstream's reply. */
 export class AskedOrigin extends BulkOrigin {
   onData() {

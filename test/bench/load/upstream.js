@@ -1,10 +1,13 @@
 // A SOCKS5, SOCKS4 and HTTP proxy that connects nowhere: once it has said "connected" it plays the destination.
 import { inbox } from "../../../dist/net/events.js";
+import { site } from "../sites.js";
 import { startRelay } from "./datagrams.js";
 import { fail, listen, Socket, wordOf } from "./socket.js";
 
 const PROBE_PORT = 53;
 const IPV4_REQUEST = 0x05010001;
+const NAME_REQUEST = 0x05010003;
+const ADDRESSES = new Map(Array.from({ length: 512 }, (_, index) => [site(index).name, site(index).word]));
 const UDP_ASSOCIATE = 0x0503;
 /** The lab's client host. */
 const LOAD_ADDRESS = [192, 0, 2, 2];
@@ -35,6 +38,8 @@ class Handshake extends Socket {
       this.send(NO_PASSWORD);
     } else if (this.greeted && count === 10 && inbox.readInt32BE(0) === IPV4_REQUEST) {
       this.handOver(inbox.readInt32BE(4), inbox.readUInt16BE(8), CONNECTED);
+    } else if (this.greeted && count === 7 + inbox[4] && inbox.readInt32BE(0) === NAME_REQUEST) {
+      this.handOver(ADDRESSES.get(inbox.latin1Slice(5, count - 2)), inbox.readUInt16BE(count - 2), CONNECTED);
     } else if (this.greeted && inbox.readUInt16BE(0) === UDP_ASSOCIATE) {
       relayPort ??= startRelay();
       this.send(Buffer.from([5, 0, 0, 1, ...LOAD_ADDRESS, relayPort >> 8, relayPort]));

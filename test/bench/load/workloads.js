@@ -6,7 +6,7 @@
 import { randomBytes } from "node:crypto";
 import { tlsHello } from "../../support/hello.js";
 import { site } from "../sites.js";
-import { AskedOrigin, AskerClient, BulkClient, BulkOrigin, bulkClientFor } from "./bulk.js";
+import { AskedOrigin, AskerClient, BulkClient, BulkOrigin, bulkClientFor, UncountedClient } from "./bulk.js";
 import { datagrams, idleDatagrams } from "./datagrams.js";
 import { Caller, Echo } from "./echo.js";
 
@@ -14,6 +14,7 @@ const SITES = Array.from({ length: 256 }, (_, index) => site(index));
 const HELLOS = await Promise.all(SITES.map(({ name }) => tlsHello(name)));
 const MESSAGE_BYTES = 200;
 const PLAIN_PORT = 80;
+const BULK_PORT = 81;
 const TLS_PORT = 443;
 const LONGEST_MICROSECONDS = 1_000_000;
 
@@ -55,6 +56,29 @@ function roundTrips({ connections }) {
     stop: () => (stopped = true),
     mark: () => histogram.fill(0),
     figures: () => ({ p99Ms: percentile(histogram, 0.99) / 1000 }),
+  };
+}
+
+/** Only the round trips count as done. */
+function roundTripsBesideBulk({ connections }) {
+  const trips = roundTrips({ connections });
+  const download = new UncountedClient(SITES.at(-1).word, BULK_PORT, false);
+  let since = { bytes: 0, ms: 0 };
+  return {
+    clients: [...trips.clients, download],
+    serve: (handle, address, port) => (port === BULK_PORT ? new BulkOrigin(handle, true) : echo(handle, address, port)),
+    stop() {
+      trips.stop();
+      download.close(true);
+    },
+    mark() {
+      trips.mark();
+      since = { bytes: download.received, ms: performance.now() };
+    },
+    figures: () => ({
+      ...trips.figures(),
+      bulkRate: (1000 * (download.received - since.bytes)) / (performance.now() - since.ms),
+    }),
   };
 }
 
@@ -118,4 +142,4 @@ function idle({ connections, atOnce }) {
   };
 }
 
-export const WORKLOADS = { bulk, roundTrips, newConnections, idle, datagrams, idleDatagrams };
+export const WORKLOADS = { bulk, roundTrips, roundTripsBesideBulk, newConnections, idle, datagrams, idleDatagrams };

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { makeCertificate } from "../../support/index.js";
 import { onCore, redirectTo } from "../gateway.js";
-import { interleave, prepare, toSample } from "../race.js";
+import { interleave, prepare, toSample } from "../stage.js";
 
 const GIB = 2 ** 30;
 const ORIGIN_PORT = 8080;
