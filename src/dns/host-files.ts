@@ -23,16 +23,21 @@ export function listedAddresses(name: string): readonly Ip[] {
   return hosts.current.get(name) ?? (name === "localhost" || name.endsWith(".localhost") ? LOCALHOST : []);
 }
 
-function readHosts(lines: string[][]): Map<string, Ip[]> {
+export function readHosts(lines: string[][]): Map<string, Ip[]> {
   const listed = new Map<string, Ip[]>();
   for (const [address = "", ...names] of lines) {
     const ip = Ip.parse(address);
-    if (ip) for (const name of names.map(canonicalName)) listed.set(name, [...(listed.get(name) ?? []), ip]);
+    if (!ip) continue;
+    for (const name of names.map(canonicalName)) {
+      const ips = listed.get(name);
+      if (ips) ips.push(ip);
+      else listed.set(name, [ip]);
+    }
   }
   return listed;
 }
 
-function readResolvConf(lines: string[][]): { servers: ListedServer[]; search: string[] } {
+export function readResolvConf(lines: string[][]): { servers: ListedServer[]; search: string[] } {
   const servers = lines.flatMap(([keyword, text = ""]) => {
     const [address = "", device] = text.split("%");
     const host = keyword === "nameserver" ? Ip.parse(address) : undefined;

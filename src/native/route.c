@@ -62,6 +62,7 @@ int route_find(const struct endpoint *to, const struct egress *egress, struct ro
   route->table = message.route.rtm_table;
   int left = RTM_PAYLOAD(&message.header);
   for (struct rtattr *each = RTM_RTA(&message.route); RTA_OK(each, left); each = RTA_NEXT(each, left)) {
+    if (RTA_PAYLOAD(each) != sizeof(uint32_t)) continue;
     if (each->rta_type == RTA_TABLE) memcpy(&route->table, RTA_DATA(each), sizeof route->table);
     if (each->rta_type == RTA_OIF) memcpy(&device, RTA_DATA(each), sizeof device);
   }

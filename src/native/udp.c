@@ -81,7 +81,8 @@ int udp_try_route(const struct endpoint *to, const struct egress *egress) {
 static struct endpoint destination_of(struct msghdr *message) {
   struct cmsghdr *control = CMSG_FIRSTHDR(message);
   union kernel_address address;
-  if (!control || control->cmsg_len > CMSG_LEN(sizeof address)) return (struct endpoint){0};
+  if (!control || control->cmsg_len < CMSG_LEN(0) || control->cmsg_len > CMSG_LEN(sizeof address))
+    return (struct endpoint){0};
   memcpy(&address, CMSG_DATA(control), control->cmsg_len - CMSG_LEN(0));
   return endpoint_from_kernel(&address);
 }

@@ -6,6 +6,8 @@ const ipaddr: typeof import("ipaddr.js") = createRequire(import.meta.url)("ipadd
 const MAPPED = 0xffff;
 const OCTET = "(25[0-5]|2[0-4]\\d|1\\d\\d|[1-9]?\\d)";
 const DOTTED_QUAD = new RegExp(`^${OCTET}\\.${OCTET}\\.${OCTET}\\.${OCTET}$`);
+/** The library also takes long groups, and octal or hexadecimal IPv4 at the end, which programs read differently. */
+const PLAIN_IPV6 = new RegExp(`^(?:[\\da-f]{0,4}:){2,8}(?:[\\da-f]{0,4}|(?:${OCTET}\\.){3}${OCTET})$`, "i");
 
 /**
  * An IP address as four signed 32-bit words, most significant first. IPv4 is held in its mapped form, so
@@ -31,7 +33,7 @@ export class Ip {
       const word = quad.slice(1).reduce((sum, octet) => (sum << 8) | Number(octet), 0);
       return new Ip(0, 0, MAPPED, word);
     }
-    if (!text.includes(":") || text.includes("%") || !ipaddr.IPv6.isValid(text)) return undefined;
+    if (!PLAIN_IPV6.test(text) || !ipaddr.IPv6.isValid(text)) return undefined;
     // The library would read `::1.2.3.4` as a mapped address.
     const unambiguous = text.replace(/^::(?=[\d.]+$)/, "::0:");
     return Ip.read(Buffer.from(ipaddr.IPv6.parse(unambiguous).toByteArray()), 0, 6);

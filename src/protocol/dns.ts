@@ -120,9 +120,12 @@ function skipName(message: Buffer, start: number): number {
 /** Whatever its ID. A server may leave the question out of an error. */
 export function answersQuestion(answer: Buffer, { bytes, questionEnd }: DnsQuery): boolean {
   if (answer.length < HEADER || !hasFlag(answer, Flag.answer)) return false;
-  if (answer.readUInt16BE(Count.questions) === 0) return hasFlag(answer, 0xf);
-  const question = (message: Buffer): string => message.toString("latin1", HEADER, questionEnd).toLowerCase();
-  return question(answer) === question(bytes);
+  const questions = answer.readUInt16BE(Count.questions);
+  if (questions === 0) return hasFlag(answer, 0xf);
+  if (questions > 1 || answer.length < questionEnd) return false;
+  const nameEnd = questionEnd - 4;
+  const name = (message: Buffer): string => message.toString("latin1", HEADER, nameEnd).toLowerCase();
+  return name(answer) === name(bytes) && answer.readUInt32BE(nameEnd) === bytes.readUInt32BE(nameEnd);
 }
 
 /** A copy of a message, as TCP carries it. */

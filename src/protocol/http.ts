@@ -25,7 +25,8 @@ const LF = 0x0a;
 const CR = 0x0d;
 const LEGACY = { legacy: true } as const;
 const REQUEST_START = /^[A-Z-]{0,20}$|^[A-Z-]{3,20} /;
-const REQUEST_LINE = /^([A-Z-]+) (\S+) HTTP\/1\.([01])\r?\n$/;
+/** `\S` would leave out 0xA0, which is a part of many characters in UTF-8. */
+const REQUEST_LINE = /^([A-Z-]+) ([^\t-\r ]+) HTTP\/1\.([01])\r?\n$/;
 const STATUS_LINE = /^HTTP\/1\.([01]) +(\d{3})(?: |$)/;
 
 /** `name` is given in lower case. */

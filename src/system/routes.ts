@@ -27,17 +27,26 @@ async function ip(...words: string[]): Promise<Array<Record<string, unknown>>> {
 
 /** Those that are up. */
 export async function readLinks(): Promise<Link[]> {
-  const exitsOf = async (family: Family) =>
-    (await ip(`-${family}`, "route", "show", "table", "all", "default"))
+  const defaults = (family: Family) => ip(`-${family}`, "route", "show", "table", "all", "default");
+  const [links, v4, v6] = await Promise.all([ip("address", "show", "up"), defaults(4), defaults(6).catch(() => [])]);
+  return linksOf(links, { 4: v4, 6: v6 });
+}
+
+/** Both are as `ip -json` prints them. */
+export function linksOf(links: unknown, defaultRoutes: Readonly<Record<Family, unknown>>): Link[] {
+  const exits = ([4, 6] as const).flatMap((family) =>
+    listOf(defaultRoutes[family])
+      .map(fieldsOf)
       .filter(({ type }) => type === undefined)
       .flatMap((route) => listOf(route.nexthops ?? route).map(fieldsOf))
-      .map(({ dev, gateway }) => ({ dev, family, via: typeof gateway === "string" ? gateway : undefined }));
-  const [links, ...exits] = await Promise.all([ip("address", "show", "up"), exitsOf(4), exitsOf(6).catch(() => [])]);
-  return links
+      .map(({ dev, gateway }) => ({ dev, family, via: typeof gateway === "string" ? gateway : undefined })),
+  );
+  return listOf(links)
+    .map(fieldsOf)
     .filter(({ ifname }) => ifname !== undefined)
     .map(({ ifname, addr_info }) => ({
       name: String(ifname),
-      exits: exits.flat().filter(({ dev }) => dev === ifname),
+      exits: exits.filter(({ dev }) => dev === ifname),
       addresses: listOf(addr_info ?? []).flatMap((entry) => {
         const { local, address = local, prefixlen, scope } = fieldsOf(entry);
         const [own, network] = [Ip.parse(String(local)), Prefix.parse(`${address}/${prefixlen}`)];

@@ -13,17 +13,20 @@ export interface Bound {
 }
 
 export function boundSockets(): Bound[] {
-  return (["tcp", "udp"] as const).flatMap((network) => {
-    const lines = (readProc(`/proc/self/net/${network}`) + readProc(`/proc/self/net/${network}6`)).split("\n");
-    return lines.flatMap((line) => {
-      const [, local = "", , state, , , , user] = line.trim().split(/ +/);
-      if (state !== LISTENING[network]) return [];
-      const [address = "", port = ""] = local.split(":");
-      const bytes = Buffer.from(address, "hex");
-      if (endianness() === "LE") bytes.swap32();
-      const host = Ip.read(bytes, 0, bytes.length === 4 ? 4 : 6);
-      return { network, host, port: Number.parseInt(port, 16), user: Number(user) };
-    });
+  return (["tcp", "udp"] as const).flatMap((network) =>
+    socketsIn(readProc(`/proc/self/net/${network}`) + readProc(`/proc/self/net/${network}6`), network),
+  );
+}
+
+export function socketsIn(table: string, network: Bound["network"]): Bound[] {
+  return table.split("\n").flatMap((line) => {
+    const [, local = "", , state, , , , user] = line.trim().split(/ +/);
+    const [, address, port = ""] = /^([\dA-F]{8}|[\dA-F]{32}):([\dA-F]{4})$/.exec(local) ?? [];
+    if (address === undefined || state !== LISTENING[network]) return [];
+    const bytes = Buffer.from(address, "hex");
+    if (endianness() === "LE") bytes.swap32();
+    const host = Ip.read(bytes, 0, bytes.length === 4 ? 4 : 6);
+    return { network, host, port: Number.parseInt(port, 16), user: Number(user) };
   });
 }
 

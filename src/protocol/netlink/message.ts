@@ -33,6 +33,7 @@ export function request(type: number, flags: number, ...parts: Buffer[]): Buffer
 }
 
 export function firstBody(messages: Buffer): Buffer {
+  if (messages.length < HEADER) return Buffer.alloc(0);
   const [length] = new Uint32Array(Uint8Array.from(messages.subarray(0, 4)).buffer);
   return messages.subarray(HEADER, length);
 }
