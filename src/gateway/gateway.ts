@@ -5,8 +5,9 @@ import type { Destination } from "../net/address.js";
 import { messageOf } from "../net/failure.js";
 import { descriptorLimit } from "../net/host.js";
 import type { Ip } from "../net/ip.js";
-import { DESCRIPTORS_PER_THREAD, startThreads, threadCount } from "../net/threads.js";
+import { defaultThreadCount, descriptorsOfThreads, startThreads } from "../net/threads.js";
 import { Graphite } from "../observe/graphite.js";
+import { log } from "../observe/log.js";
 import type { AddApi } from "../observe/stats-app.js";
 import { systemClock } from "../schedule/clock.js";
 import { Scheduler } from "../schedule/scheduler.js";
@@ -148,17 +149,20 @@ export class Gateway implements Services {
   }
 }
 
-function requireThreads(count: number | undefined): void {
+/** Only a number that the user chose is insisted on: the gateway works with fewer, or with none. */
+function requireThreads(chosen: number | undefined): void {
   try {
-    startThreads(count);
+    startThreads(chosen ?? defaultThreadCount());
   } catch (error) {
     const fix = "lower --threads, or raise the limits on tasks (TasksMax) and descriptors (LimitNOFILE)";
-    throw new SettingsError(`cannot start the threads that relay: ${messageOf(error)}; ${fix}`);
+    const problem = `cannot start all the threads that relay: ${messageOf(error)}; ${fix}`;
+    if (chosen !== undefined) throw new SettingsError(problem);
+    log.warn(problem);
   }
 }
 
 function affordableConnections(): number {
   const limit = descriptorLimit();
-  const inUse = 24 + DESCRIPTORS_PER_THREAD * threadCount();
+  const inUse = 24 + descriptorsOfThreads();
   return Math.max(1, Math.floor((limit - inUse - Math.min(limit / 4, MOST_RESERVED_DESCRIPTORS)) / 2));
 }

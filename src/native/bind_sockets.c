@@ -84,9 +84,9 @@ BINDING(js_start) {
   return from_int(env, result);
 }
 
-BINDING(js_start_threads) {
-  ARGUMENTS(1);
-  return from_int(env, workers_start(&loop.pump, to_int(env, args[0])));
+BINDING(js_add_thread) {
+  (void)info;
+  return from_int(env, workers_add(&loop.pump));
 }
 
 BINDING(js_set_keep_alive) {
@@ -216,6 +216,13 @@ BINDING(js_pump) {
   return from_int(env, 0);
 }
 
+BINDING(js_recall) {
+  ARGUMENTS(1);
+  struct socket *socket = socket_find(to_int(env, args[0]));
+  if (socket && socket->pair) workers_recall(socket->pair);
+  return NULL;
+}
+
 BINDING(js_pumped_from) {
   ARGUMENTS(1);
   struct socket *socket = socket_find(to_int(env, args[0]));
@@ -229,7 +236,7 @@ BINDING(js_pumped_from) {
 void export_sockets(napi_env env, napi_value exports) {
   const napi_property_descriptor functions[] = {
       EXPORT("start", js_start),
-      EXPORT("startThreads", js_start_threads),
+      EXPORT("addThread", js_add_thread),
       EXPORT("setKeepAlive", js_set_keep_alive),
       EXPORT("listen", js_listen),
       EXPORT("localPort", js_local_port),
@@ -240,6 +247,7 @@ void export_sockets(napi_env env, napi_value exports) {
       EXPORT("end", js_end),
       EXPORT("close", js_close),
       EXPORT("pump", js_pump),
+      EXPORT("recall", js_recall),
       EXPORT("pumpedFrom", js_pumped_from),
       EXPORT("makeDurable", js_make_durable),
       EXPORT("findRoute", js_find_route),

@@ -16,10 +16,18 @@ static bool listen_to(struct pump *pump, int fd, uint64_t tag) {
 }
 
 bool pump_init(struct pump *pump) {
+  pump->wake_fd = pump->timer_fd = pump->batcher.timer_fd = -1;
   return (pump->epoll_fd = epoll_create1(EPOLL_CLOEXEC)) >= 0 &&
          (pump->wake_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) >= 0 && (pump->timer_fd = ticker_open()) >= 0 &&
          batcher_init(&pump->batcher) && listen_to(pump, pump->wake_fd, TAG_WAKE) &&
          listen_to(pump, pump->timer_fd, TAG_TICK) && listen_to(pump, pump->batcher.timer_fd, TAG_BEAT);
+}
+
+void pump_close(struct pump *pump) {
+  close(pump->epoll_fd);
+  close(pump->wake_fd);
+  close(pump->timer_fd);
+  close(pump->batcher.timer_fd);
 }
 
 void pump_wake(struct pump *pump) { eventfd_write(pump->wake_fd, 1); }

@@ -34,6 +34,8 @@ struct preface {
 };
 
 bool pump_init(struct pump *pump);
+// For one that never ran, whether or not `pump_init` succeeded.
+void pump_close(struct pump *pump);
 // From any thread.
 void pump_wake(struct pump *pump);
 // `meters` are two totals, indexed like the lanes, that must outlive the pair. False without memory.

@@ -20,15 +20,15 @@ struct worker {
   // a busy worker would always win it back.
   pthread_mutex_t turnstile, lock;
   struct pump pump;
-  // A bit for each descriptor. An event may be older than the recall of its socket, which must then not be looked at.
-  uint8_t *owned;
   unsigned balanced_at;
   struct mailbox arrivals;
   // For choosing a worker: its fast lanes, and its pairs.
   atomic_int streams, pairs;
+  // A bit for each descriptor. An event may be older than the recall of its socket, which must then not be looked at.
+  uint8_t owned[(1 << HANDLE_FD_BITS) / 8];
 };
 
-static struct worker *workers;
+static struct worker *workers[MOST_WORKERS];
 static atomic_int worker_count;
 static struct pump *home;
 static struct mailbox finished = {.lock = PTHREAD_MUTEX_INITIALIZER};
@@ -39,7 +39,10 @@ static void enter(struct worker *worker) {
   pthread_mutex_unlock(&worker->turnstile);
 }
 
-static void leave(struct worker *worker) { pthread_mutex_unlock(&worker->lock); }
+static void leave(struct worker *worker) {
+  atomic_store_explicit(&worker->streams, worker->pump.batcher.count, memory_order_relaxed);
+  pthread_mutex_unlock(&worker->lock);
+}
 
 // Wakes `reader` unless it has yet to fetch earlier ones.
 static void post(struct mailbox *mailbox, struct pair *pair, struct worker *owner, struct pump *reader) {
@@ -69,22 +72,20 @@ static void set_owned(struct worker *worker, const struct pair *pair, bool owned
   if (!owned) worker->pairs--;
 }
 
-static bool is_streaming(const struct pair *pair) {
-  return pair->lanes[CLIENT].batched || pair->lanes[UPSTREAM].batched;
-}
+static int fast_lanes(const struct pair *pair) { return pair->lanes[CLIENT].batched + pair->lanes[UPSTREAM].batched; }
 
 static struct worker *least_busy(void) {
-  struct worker *best = &workers[0];
+  struct worker *best = workers[0];
   for (int i = 1; i < worker_count; i++) {
-    int more = workers[i].streams - best->streams;
-    if (more < 0 || (more == 0 && workers[i].pairs < best->pairs)) best = &workers[i];
+    int more = workers[i]->streams - best->streams;
+    if (more < 0 || (more == 0 && workers[i]->pairs < best->pairs)) best = workers[i];
   }
   return best;
 }
 
 static void hand_over(struct pump *from, struct pair *pair, struct worker *to) {
   // Counted at once, or the flows of one burst would all choose the same worker.
-  to->streams += is_streaming(pair);
+  to->streams += fast_lanes(pair);
   to->pairs++;
   pump_dismiss(from, pair);
   post(&to->arrivals, pair, to, &to->pump);
@@ -104,8 +105,7 @@ static void balance(struct worker *worker) {
   worker->balanced_at = batcher->beats;
   struct pair *pair = batcher->lanes[0]->from->pair;
   struct worker *to = least_busy();
-  int lanes = pair->lanes[CLIENT].batched + pair->lanes[UPSTREAM].batched;
-  if (to == worker || to->streams + lanes >= batcher->count) return;
+  if (to == worker || to->streams + fast_lanes(pair) >= batcher->count) return;
   set_owned(worker, pair, false);
   hand_over(&worker->pump, pair, to);
 }
@@ -127,7 +127,6 @@ static void serve(struct worker *worker, const struct epoll_event *event) {
     post(&finished, pair, worker, home);
   }
   if (tag == TAG_BEAT) balance(worker);
-  atomic_store_explicit(&worker->streams, pump->batcher.count, memory_order_relaxed);
 }
 
 static void *work(void *argument) {
@@ -144,20 +143,23 @@ static void *work(void *argument) {
   return NULL;
 }
 
-int workers_start(struct pump *pump, int count) {
-  if (workers || count < 1 || count > MOST_WORKERS) return -EINVAL;
-  if (!(workers = calloc(count, sizeof *workers))) return -ENOMEM;
-  home = pump;
-  for (struct worker *worker = workers; worker < workers + count; worker++) {
-    pthread_mutex_init(&worker->turnstile, NULL);
-    pthread_mutex_init(&worker->lock, NULL);
-    pthread_mutex_init(&worker->arrivals.lock, NULL);
-    if (!(worker->owned = calloc(1, (1 << HANDLE_FD_BITS) / 8)) || !pump_init(&worker->pump)) return -errno;
-    int error = thread_start("pump", work, worker);
-    if (error) return -error;
-    worker_count++;
-    home->hands_over = true;
+int workers_add(struct pump *pump) {
+  if (worker_count == MOST_WORKERS) return -EINVAL;
+  struct worker *worker = calloc(1, sizeof *worker);
+  if (!worker) return -ENOMEM;
+  pthread_mutex_init(&worker->turnstile, NULL);
+  pthread_mutex_init(&worker->lock, NULL);
+  pthread_mutex_init(&worker->arrivals.lock, NULL);
+  if (!home) home = pump;
+  int error = pump_init(&worker->pump) ? thread_start("pump", work, worker) : errno;
+  if (error) {
+    pump_close(&worker->pump);
+    free(worker);
+    return -error;
   }
+  workers[worker_count] = worker;
+  worker_count++;
+  home->hands_over = true;
   return 0;
 }
 
@@ -177,8 +179,8 @@ void workers_recall(struct pair *pair) {
     enter(worker);
     admit_arrivals(worker);
     workers_collect();
-    // It may have been passed on meanwhile.
-    if (pair->worker == worker) {
+    // It may have been passed on meanwhile, and even be on its way back.
+    if (owns(worker, pair->lanes[CLIENT].from->fd)) {
       set_owned(worker, pair, false);
       pump_drop(&worker->pump, pair);
       pair->worker = NULL;

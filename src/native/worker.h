@@ -11,11 +11,11 @@
 
 enum { MOST_WORKERS = 256 };
 
-// Once only. `home` is the event loop's pump. Returns a negative errno if not all could be started.
-int workers_start(struct pump *home, int count);
+// Starts one more. `home` is the event loop's pump. Returns 0 or a negative errno.
+int workers_add(struct pump *home);
 // Takes the pairs that are leaving home.
 void workers_take(void);
 // Brings finished pairs home. A worker wakes that pump when there are any.
 void workers_collect(void);
-// Brings a pair home now, wherever it is, but only to be forgotten.
+// Brings a pair home now, wherever it is, but only to be counted and forgotten.
 void workers_recall(struct pair *pair);

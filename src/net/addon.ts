@@ -11,8 +11,8 @@ type Ties = [mark: number, namespace: number | undefined, device: string | undef
 interface Addon {
   /** Called once. `onBatch` gets the number of records in `batch`; reads land in `inbox`. Both must stay alive. */
   start(onBatch: (count: number) => void, batch: Int32Array, inbox: Buffer): number;
-  /** Once, after `start`. */
-  startThreads(count: number): number;
+  /** One more for the pump, after `start`. */
+  addThread(): number;
   setKeepAlive(idleSeconds: number): void;
   listen(
     w0: number,
@@ -73,6 +73,8 @@ interface Addon {
     meter: BigUint64Array,
     halfCloseMs: number,
   ): number;
+  /** Takes a pair from its thread, so that its counts stand still. It must then be closed at once. */
+  recall(handle: Handle): void;
   /** The bytes from this socket that the pump has passed on; 0 once it is out of the pump. */
   pumpedFrom(handle: Handle): number;
   descriptorLimit(): number;

@@ -5,7 +5,7 @@ import type { Meter } from "./meter.js";
 import type { Ending, Relay, RelayObserver } from "./relay.js";
 import type { TcpSocket } from "./tcp-socket.js";
 
-/** In the order of `enum ending` in native/pump.h. */
+/** In the order of `enum ending` in native/pair.h. */
 const ENDINGS: readonly Ending[] = ["finished", "client-failed", "upstream-failed", "timed-out"];
 
 /** Two sockets that the addon relays by itself. */
@@ -46,6 +46,7 @@ export class PumpedPair implements Relay, Owner {
   }
 
   cut(ending: Ending = "cut"): void {
+    addon.recall(this.handle);
     this.end(ending, this.sent, this.received);
   }
 

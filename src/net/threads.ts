@@ -3,23 +3,32 @@ import { check } from "./errno.js";
 import "./events.js";
 import { descriptorLimit } from "./host.js";
 
-export const DESCRIPTORS_PER_THREAD = 4;
-/** Unless the user asks for more, they leave fifteen sixteenths of the descriptors to connections. */
-const DESCRIPTOR_SHARE = 1 / 16;
+const DESCRIPTORS_PER_THREAD = 4;
+/** Of the descriptor limit. */
+const SHARE_BY_DEFAULT = 1 / 16;
+const LARGEST_SHARE = 1 / 2;
 const MOST_BY_DEFAULT = 64;
 
 let running = 0;
 
-export function threadCount(): number {
-  return running;
+export function descriptorsOfThreads(): number {
+  return running * DESCRIPTORS_PER_THREAD;
 }
 
-/** Starts the pump's threads, by default one for each core, unless they are running. Throws a `SystemFailure`. */
-export function startThreads(wanted: number | undefined): void {
-  const affordable = Math.floor((descriptorLimit() * DESCRIPTOR_SHARE) / DESCRIPTORS_PER_THREAD);
+/** One for each core that this process may run on. */
+export function defaultThreadCount(): number {
   const cores = process.getBuiltinModule("node:os").availableParallelism();
-  const count = wanted ?? Math.min(cores, affordable, MOST_BY_DEFAULT);
-  if (running > 0 || count === 0) return;
-  check(addon.startThreads(count));
-  running = count;
+  return Math.min(cores, fitting(SHARE_BY_DEFAULT), MOST_BY_DEFAULT);
+}
+
+/** Brings the pump's threads up to `count`. If it throws, those that did start go on. */
+export function startThreads(count: number): void {
+  if (count > fitting(LARGEST_SHARE)) {
+    throw new Error(`${count} of them would take over half of the ${descriptorLimit()} descriptors`);
+  }
+  for (; running < count; running++) check(addon.addThread());
+}
+
+function fitting(share: number): number {
+  return Math.floor((descriptorLimit() * share) / DESCRIPTORS_PER_THREAD);
 }

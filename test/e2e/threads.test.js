@@ -11,6 +11,7 @@ import {
   eventually,
   freePort,
   noise,
+  runTurnout,
   socksConnect,
   startOrigin,
   startTurnout,
@@ -68,6 +69,31 @@ async function startFreezable(t, args) {
   return { ...gateway, freeze, thaw: () => writeFileSync(thawed, "") };
 }
 
+const block = noise(1 << 20);
+const twice = Buffer.concat([block, block]);
+
+/** Streams until `stop` is set, and gives the bytes sent and received. */
+async function stream(flow) {
+  const [source, sink] = [flow.server.release(), flow.client.release()];
+  const closed = [source, sink].map((socket) => new Promise((resolve) => socket.on("close", resolve)));
+  let [sent, received, isWrong] = [0, 0, false];
+  sink.on("data", (chunk) => {
+    const at = received % block.length;
+    isWrong ||= !chunk.equals(twice.subarray(at, at + chunk.length));
+    received += chunk.length;
+  });
+  sink.on("end", () => sink.end());
+  for (const socket of [source, sink]) socket.resume();
+  for (; !flow.stop && !source.destroyed; sent += block.length) {
+    if (!source.write(block)) await Promise.race([once(source, "drain").catch(() => {}), closed[0]]);
+    await new Promise((resume) => setImmediate(resume));
+  }
+  source.end();
+  await Promise.all(closed);
+  assert.ok(!isWrong, "other bytes arrived than were sent");
+  return { sent, received };
+}
+
 describe("threads", { concurrency: 3 }, () => {
   test("there is one for each core, and long flows are shared out among them", async (t) => {
     assert.equal(socketsOnThreads((await start(t, [])).turnout).length, Math.min(availableParallelism(), 64));
@@ -75,6 +101,38 @@ describe("threads", { concurrency: 3 }, () => {
     for (let count = 0; count < 6; count++) await open();
     await handedOver(6);
     assert.deepEqual(socketsOnThreads(turnout), [4, 4, 4]);
+  });
+
+  test("cores that the process may not use get none", async (t) => {
+    const [core] = readFileSync("/proc/self/status", "utf8").match(/(?<=Cpus_allowed_list:\s)\d+/);
+    const { turnout } = await start(t, [], { wrapper: ["taskset", "--cpu-list", core] });
+    assert.deepEqual(socketsOnThreads(turnout), [0]);
+  });
+
+  test("so many that they would starve connections of descriptors are refused", async () => {
+    const flags = ["check", "--port", freePort(), "--allow-direct", "--threads", 250];
+    const { status, stderr } = await runTurnout(flags, { wrapper: ["prlimit", "--nofile=1050"] });
+    assert.notEqual(status, 0);
+    assert.match(stderr, /250 of them would take over half of the 1050 descriptors; lower --threads/);
+  });
+
+  test("of two flows that turn fast on one thread, one is passed on, and no byte is lost", async (t) => {
+    const { turnout, open, handedOver } = await start(t, ["--threads", 2]);
+    const released = watchDescriptors(turnout);
+    const flows = [];
+    // One at a time, so that they alternate between the threads.
+    while (flows.length < 3) await handedOver(flows.push(await open()));
+    const spread = () => String(socketsOnThreads(turnout));
+    const [before, after] = [spread(), String(socketsOnThreads(turnout).reverse())];
+    assert.notEqual(before, after);
+    const [first, quiet, last] = flows;
+    const streams = [first, last].map(stream);
+    await eventually(() => spread() === after, "a flow on the other thread");
+    first.stop = last.stop = true;
+    for (const { sent, received } of await Promise.all(streams)) assert.equal(received, sent);
+    await assertCarries(quiet.client, quiet.server, noise(100));
+    quiet.client.reset();
+    await released();
   });
 
   test("bytes and a half-close pass while JavaScript stands still", async (t) => {
@@ -123,30 +181,6 @@ describe("threads", { concurrency: 3 }, () => {
     const api = apiClient({ port }, TOKEN);
     await api.get("connections");
     const released = watchDescriptors(turnout);
-    const block = noise(1 << 20);
-    const twice = Buffer.concat([block, block]);
-
-    /** Streams until `stop` is set, and gives the bytes sent and received. */
-    const stream = async (flow) => {
-      const [source, sink] = [flow.server.release(), flow.client.release()];
-      const closed = [source, sink].map((socket) => new Promise((resolve) => socket.on("close", resolve)));
-      let [sent, received, isWrong] = [0, 0, false];
-      sink.on("data", (chunk) => {
-        const at = received % block.length;
-        isWrong ||= !chunk.equals(twice.subarray(at, at + chunk.length));
-        received += chunk.length;
-      });
-      sink.on("end", () => sink.end());
-      for (const socket of [source, sink]) socket.resume();
-      for (; !flow.stop && !source.destroyed; sent += block.length) {
-        if (!source.write(block)) await Promise.race([once(source, "drain").catch(() => {}), closed[0]]);
-        await new Promise((resume) => setImmediate(resume));
-      }
-      source.end();
-      await Promise.all(closed);
-      assert.ok(!isWrong, "other bytes arrived than were sent");
-      return { sent, received };
-    };
 
     for (let round = 0; round < 4; round++) {
       const flows = [];
