@@ -1,39 +1,28 @@
 import { CAPABILITY } from "../policy/action-syntax.js";
 import type { Protocol, UpstreamSpec } from "../upstream/protocol.js";
 import { PROTOCOLS } from "../upstream/protocols.js";
-import { parseIni, quoteKey, type Section } from "./ini.js";
+import { type Entry, parseIni, type Section } from "./ini.js";
 import type { Settings } from "./options.js";
 import { chooseProbeTargets, probeUrl, reachableTargets } from "./probe-targets.js";
 import { type Origin, SectionFields } from "./section-fields.js";
 import { SettingsError } from "./settings-error.js";
-import { applyUdpKeys, UDP_KEYS } from "./upstream-udp.js";
+import { checkKeys } from "./upstream-keys.js";
+import { applyUdpKeys } from "./upstream-udp.js";
 import { entriesOfUrl, protocolNamed } from "./upstream-url.js";
 import { parseUrl, URL_FORM } from "./url.js";
 import { destination, seconds, type Value, warmCount } from "./values.js";
 import type { Warnings } from "./warnings.js";
-import { nearest, oneOf, quote } from "./wording.js";
+import { oneOf, quote } from "./wording.js";
 
 /** An upstream whose tag is not settled yet. */
 export interface Draft extends Omit<UpstreamSpec, "tag"> {
   /** The tag that the user gave it, if any. */
   readonly tag: string | undefined;
+  /** Its keys that mean nothing. */
+  readonly ignored: readonly Entry[];
   place(key: string): string;
 }
 
-const COMMON_KEYS = [
-  "address",
-  "protocol",
-  "url",
-  "via",
-  "tag",
-  "test dns",
-  "test url",
-  "warm",
-  "max wait",
-  "score base",
-  "capabilities",
-  ...UDP_KEYS,
-];
 const TAG = /^\P{Cc}{1,255}$/u;
 
 const protocol: Value<Protocol> = {
@@ -68,10 +57,12 @@ export async function readUpstream(
 ): Promise<Draft> {
   const fields = new SectionFields(withUrlExpanded(written, origin), origin, warnings);
   const spoken = fields.value("protocol", protocol) ?? fields.missing("protocol", "socks5");
-  for (const [line, problem] of keyProblems(fields, spoken)) warnings.add(`${origin.place(line)}: ${problem}`);
+  const ignored = checkKeys(fields, spoken, (line, problem) => warnings.add(`${origin.place(line)}: ${problem}`));
   const blueprint = await applyUdpKeys(await spoken.configure(fields), spoken, fields, settings);
   const fingerprint = JSON.stringify([settings.mark, fields.consulted]);
   const via = fields.text("via") || undefined;
+  if (fields.entry("via")?.value === "")
+    fields.warn("via", "it is empty, so this upstream is reached directly; give a tag");
   if (via !== undefined && spoken.needsHost) {
     fields.fail("via", `${spoken.names[0]} makes no TCP connection to a server that another could carry; remove "via"`);
   }
@@ -95,6 +86,7 @@ export async function readUpstream(
     tag,
     via,
     fingerprint,
+    ignored,
     secrets: fields.files,
     place: (key) => fields.place(key),
     protocol: spoken.label,
@@ -115,25 +107,4 @@ function withUrlExpanded(section: Section, origin: Origin): Section {
   };
   const url = parseUrl(entry.value) ?? fail(`expected ${URL_FORM}`);
   return { ...section, entries: [...section.entries, ...entriesOfUrl(url, entry.line, fail)] };
-}
-
-function* keyProblems(fields: SectionFields, spoken: Protocol): Generator<[line: number, problem: string]> {
-  const known = [...COMMON_KEYS, ...Object.keys(spoken.keys)];
-  for (const { key, line } of fields.section.entries) {
-    if (known.includes(key)) {
-      const first = fields.entry(key)?.line;
-      if (first !== line) yield [line, `"${key}" is repeated and line ${first} counts; remove one of them`];
-    } else if (key === "listen ports") {
-      const rule = 'write "listen port PORT require NAME" in the --policy file';
-      yield [line, `"listen ports" is ignored; give this upstream "capabilities = NAME" and ${rule}`];
-    } else {
-      const foreign = PROTOCOLS.some(({ keys }) => Object.hasOwn(keys, key));
-      const what = foreign ? `"${key}" is not a key of ${spoken.names[0]} and` : `unknown key ${quoteKey(key)}`;
-      const hint = `the nearest known key is "${nearest(key, known).word}"`;
-      if (spoken.refusesUnknownKeys) {
-        throw new SettingsError(`${fields.place(key)}: unknown key ${quoteKey(key)} for ${spoken.names[0]}; ${hint}`);
-      }
-      yield [line, `${what} is ignored; ${hint}`];
-    }
-  }
 }

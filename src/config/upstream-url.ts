@@ -23,6 +23,7 @@ export function entriesOfUrl(url: UrlParts, line: number, fail: (problem: string
     else if (url.path !== "") fail('a proxy\'s URL has no path; write a "/" in a user name as %2F');
     else if (url.address !== "") pairs.push(["address", addressOf(url.address, defaultPort, fail)]);
     pairs.push(...url.query.map(([key, value]) => [fullKey(normalKey(key), protocol), value] as const));
+    if (/[?&][\w-]+=/.test(url.fragment ?? "")) fail('keys behind the "#" would be part of the tag; put "#TAG" last');
     pairs.push(["tag", url.fragment]);
   }
   return pairs.flatMap(([key, value]) => (value === undefined ? [] : { key, value, line }));

@@ -2,7 +2,7 @@ import { dirname } from "node:path";
 import { formatDestination, parseDestination } from "../net/address.js";
 import type { UpstreamSpec } from "../upstream/protocol.js";
 import { type Chained, linkChains } from "./chains.js";
-import type { Section } from "./ini.js";
+import { quoteKey, type Section } from "./ini.js";
 import type { Settings } from "./options.js";
 import type { Origin } from "./section-fields.js";
 import { SettingsError } from "./settings-error.js";
@@ -27,7 +27,19 @@ export async function loadUpstreams(settings: Settings, warnings: Warnings): Pro
   for (const [section, origin] of written) drafts.push(await readUpstream(section, origin, settings, warnings));
   const upstreams = linkChains(assignTags(drafts, warnings));
   requireOwnPorts(upstreams, drafts);
+  refuseLostChains(upstreams, drafts);
   return upstreams;
+}
+
+/** An unknown key that names another upstream, as in `through = hop`, was meant as a `via`. A number may be chance. */
+function refuseLostChains(upstreams: readonly UpstreamSpec[], drafts: readonly Draft[]): void {
+  const tags = new Set(upstreams.map(({ tag }) => tag).filter((tag) => /\D/.test(tag)));
+  for (const [index, { via, ignored, place }] of drafts.entries()) {
+    const stray = ignored.find(({ value }) => tags.has(value) && value !== upstreams[index]?.tag);
+    if (!stray || via !== undefined) continue;
+    const fix = 'write "via" to go through that one, or remove the key';
+    throw new SettingsError(`${place(stray.key)}: unknown key ${quoteKey(stray.key)} names another upstream; ${fix}`);
+  }
 }
 
 function requireOwnPorts(upstreams: readonly UpstreamSpec[], drafts: readonly Draft[]): void {
@@ -82,7 +94,7 @@ function assignTags(drafts: readonly Draft[], warnings: Warnings): Chained[] {
   const reserved = new Set(drafts.map(wanted));
   const lastNumber = new Map<string, number>();
   return drafts.map((draft) => {
-    const { place, ...spec } = draft;
+    const { place, ignored, ...spec } = draft;
     const base = wanted(draft);
     let number = (lastNumber.get(base) ?? 0) + 1;
     while (number > 1 && reserved.has(`${base}-${number}`)) number++;

@@ -38,15 +38,19 @@ export function suggest(word: string, known: readonly string[], otherwise: strin
   return found.close ? `did you mean ${found.word}?` : otherwise;
 }
 
+/** Swapping two neighbours is one edit. */
 function editDistance(from: string, to: string): number {
+  let twoAbove: number[] = [];
   let above = Array.from({ length: to.length + 1 }, (_, column) => column);
   for (let row = 0; row < from.length; row++) {
     const cells = [row + 1];
     for (let column = 0; column < to.length; column++) {
-      const replaced = (above[column] ?? 0) + (from[row] === to[column] ? 0 : 1);
-      cells.push(Math.min(replaced, (above[column + 1] ?? 0) + 1, (cells[column] ?? 0) + 1));
+      const isSwap = from[row] === to[column - 1] && from[row - 1] === to[column];
+      const before = isSwap ? twoAbove[column - 1] : above[column];
+      const changed = from[row] === to[column] ? (above[column] ?? 0) : (before ?? 0) + 1;
+      cells.push(Math.min(changed, (above[column + 1] ?? 0) + 1, (cells[column] ?? 0) + 1));
     }
-    above = cells;
+    [twoAbove, above] = [above, cells];
   }
   return above[to.length] ?? 0;
 }
