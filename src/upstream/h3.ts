@@ -9,6 +9,7 @@ export const h3: Protocol = {
   keys: { ...HTTP_KEYS, ...UDP_KEYS, ...TLS_KEYS },
   url: { defaultPort: 443, login: HTTP_LOGIN },
   needsHost: true,
+  runsOverUdp: true,
   async configure(fields) {
     const server = fields.address();
     const trust = await readTlsSettings(fields, server);

@@ -22,6 +22,7 @@ function overQuic(inner: string, keys: Protocol["keys"], configure: Protocol["co
     keys,
     url: { login: [undefined, "omnip password"] },
     needsHost: true,
+    runsOverUdp: true,
     configure,
   };
 }

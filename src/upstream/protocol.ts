@@ -80,6 +80,10 @@ export interface Protocol {
   };
   /** It does not reach its server by TCP, and so cannot have a `via`. */
   readonly needsHost?: true;
+  /** It reaches its server by UDP. */
+  readonly runsOverUdp?: true;
+  /** Its server keeps one session for each key, so it must not be opened a second time. */
+  readonly isTunnel?: true;
   /** A key that it does not know is an error, and not only a warning. */
   readonly refusesUnknownKeys?: true;
   /** Every start loads this file, so anything large is imported here, when it is used. */

@@ -6,5 +6,7 @@ export const wireguard: Protocol = {
   keys: { config: "plain", engine: "plain" },
   url: { pathKey: "config" },
   needsHost: true,
+  runsOverUdp: true,
+  isTunnel: true,
   configure: async (fields) => (await import("./wireguard/blueprint.js")).readBlueprint(fields),
 };

@@ -6,6 +6,7 @@ import { Names } from "../../dist/gateway/dns/names.js";
 import { tryUpstreams } from "../../dist/gateway/doctor/trials.js";
 import { AS_NOBODY, createDoctorLab, deployed, ECHOES, examine, needsDoctor, REDIRECT } from "../support/doctor.js";
 import * as support from "../support/index.js";
+import { needsQuic } from "../support/quic-transport.js";
 import { configOf } from "../support/settings.js";
 import { enginesOf, INNER, needsWireGuard, pathOf, startWireGuard } from "../support/wireguard.js";
 
@@ -78,6 +79,16 @@ test("only a few are tried at once, and those that time leaves out are not blame
   assert.equal(
     trials.filter(({ untried, steps }) => /ran out/.test(untried) && steps.every(({ error }) => !error)).length,
     20,
+  );
+});
+
+test("the way to a server is followed by the network that its protocol uses", needsQuic, async () => {
+  const urls = ["socks5://", "h3://", "socks5+quic://:secret@"].map((start) => `${start}127.0.0.1:${freePort()}`);
+  const config = await configOf([...urls.flatMap((url) => ["--upstream", url]), ...PATIENT.map(String)]);
+  const trials = await tryUpstreams(config, { names: new Names(config), limitMs: 100 });
+  assert.deepEqual(
+    trials.map(({ server }) => server.network),
+    ["tcp", "udp", "udp"],
   );
 });
 

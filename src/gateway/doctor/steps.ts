@@ -6,7 +6,7 @@ import { Attempt } from "../../schedule/attempt.js";
 import { systemClock } from "../../schedule/clock.js";
 import { probeDns, rootAddressQuery } from "../../schedule/dns-probe.js";
 import { Member } from "../../schedule/member.js";
-import type { ProbeTarget, UpstreamSpec } from "../../upstream/protocol.js";
+import type { ProbeTarget, Protocol, UpstreamSpec } from "../../upstream/protocol.js";
 import { PROTOCOLS } from "../../upstream/protocols.js";
 import type { Dialer, Host, Upstream } from "../../upstream/upstream.js";
 
@@ -104,14 +104,14 @@ export class Steps {
   }
 
   private record({ startedAt, readyAt, acceptedAt, failure, member }: Attempt): void {
-    const preparation = PROTOCOLS.find(({ label }) => label === this.spec.protocol)?.preparation;
+    const { preparation, isTunnel } = traitsOf(this.spec);
     const now = systemClock.now();
     const ends: Array<[Step["step"], number | undefined]> = [];
     if (this.hasDialled && member.upstream.prepare) ends.push(["connection", preparation ? this.connectedAt : readyAt]);
     if (preparation) ends.push([preparation, readyAt]);
     // An HTTP proxy is given the login with the request.
     const isLoginRefused = acceptedAt === undefined && failure?.fault === "upstream" && failure.reason === "denied";
-    ends.push([isTunnel(this.spec) ? "tunnel" : isLoginRefused ? "login" : "request", acceptedAt]);
+    ends.push([isTunnel ? "tunnel" : isLoginRefused ? "login" : "request", acceptedAt]);
     ends.push(["answer", failure ? undefined : now]);
     let since = startedAt;
     for (const [step, endedAt] of ends) {
@@ -123,9 +123,8 @@ export class Steps {
   }
 }
 
-/** Its server keeps one session for each key, so it must not be opened a second time. */
-export function isTunnel({ protocol }: UpstreamSpec): boolean {
-  return protocol.toLowerCase() === "wireguard";
+export function traitsOf({ protocol }: UpstreamSpec): Pick<Protocol, "preparation" | "runsOverUdp" | "isTunnel"> {
+  return PROTOCOLS.find(({ label }) => label === protocol) ?? {};
 }
 
 async function askByUdp(upstream: Upstream, server: ProbeTarget, scope: Scope): Promise<void> {

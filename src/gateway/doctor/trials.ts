@@ -8,7 +8,7 @@ import { HostDialer } from "../../upstream/host-dialer.js";
 import type { UpstreamSpec } from "../../upstream/protocol.js";
 import type { Dialer, Upstream } from "../../upstream/upstream.js";
 import type { Names } from "../dns/names.js";
-import { isTunnel, type Step, Steps } from "./steps.js";
+import { type Step, Steps, traitsOf } from "./steps.js";
 
 const AT_ONCE = 8;
 export const LONGEST_TRIALS_MS = 60_000;
@@ -52,10 +52,10 @@ export async function tryUpstreams(config: Config, around: Circumstances): Promi
   host.mark = settings.mark;
   const viaOf = ({ via }: UpstreamSpec) => upstreams.find(({ tag }) => tag === via);
   const needsTunnel = (spec: UpstreamSpec | undefined): boolean =>
-    !!spec && (isTunnel(spec) || needsTunnel(viaOf(spec)));
+    !!spec && (traitsOf(spec).isTunnel || needsTunnel(viaOf(spec)));
 
   function create(spec: UpstreamSpec, scope: Scope, watch = (dialer: Dialer) => dialer): Upstream {
-    const shared = isTunnel(spec) && running?.(spec.tag);
+    const shared = traitsOf(spec).isTunnel && running?.(spec.tag);
     if (shared) return shared;
     const via = viaOf(spec);
     const first = via && create(via, scope);
@@ -103,7 +103,7 @@ export async function tryUpstreams(config: Config, around: Circumstances): Promi
 
 function describe(spec: UpstreamSpec, { addresses, target, taken }: Steps, mark: number): Trial {
   const { tag, protocol, address, via } = spec;
-  const network = isTunnel(spec) || protocol === "H3" ? "udp" : "tcp";
+  const network = traitsOf(spec).runsOverUdp ? "udp" : "tcp";
   const server = { addresses, port: parseDestination(address)?.port, network, mark: spec.mark || mark } as const;
   return { tag, protocol, address, ...(via === undefined && { server }), target, steps: taken };
 }
