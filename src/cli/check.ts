@@ -1,5 +1,6 @@
 import { type Config, requireWayOut, verifyListeners, verifyUpstreams } from "../config/config.js";
 import { SettingsError } from "../config/settings-error.js";
+import { counted } from "../config/wording.js";
 import { messageOf } from "../net/failure.js";
 import { checkLogFile } from "../observe/log-file.js";
 import { report } from "./report.js";
@@ -16,9 +17,9 @@ export async function check(config: Config, { bind }: { bind: boolean }): Promis
   if (bind && config.settings.logFile !== undefined) checkLog(config.settings.logFile);
   if (bind) await (await import("../gateway/serve.js")).checkHost(config);
   const counts = [
-    count(config.upstreams.length, "upstream"),
-    count(config.rules.size, "rule"),
-    count(warnings.length, "warning"),
+    counted(config.upstreams.length, "upstream"),
+    counted(config.rules.size, "rule"),
+    counted(warnings.length, "warning"),
   ];
   process.stdout.write(`Configuration checked: ${counts.join(", ")}\n`);
 }
@@ -29,8 +30,4 @@ function checkLog(path: string): void {
   } catch (error) {
     throw new SettingsError(messageOf(error));
   }
-}
-
-function count(number: number, noun: string): string {
-  return `${number} ${noun}${number === 1 ? "" : "s"}`;
 }

@@ -20,6 +20,11 @@ export function oneOf(words: readonly string[]): string {
   return words.length < 2 ? words.join("") : `${words.slice(0, -1).join(", ")} or ${words.at(-1)}`;
 }
 
+/** `1 rule`, `2 rules`. */
+export function counted(number: number, noun: string): string {
+  return `${number} ${noun}${number === 1 ? "" : "s"}`;
+}
+
 /** The known word that takes the fewest edits to reach, and whether they are few enough for a slip of the hand. */
 export function nearest(word: string, known: readonly string[]): { word: string; close: boolean } {
   const typed = word.slice(0, LONGEST_QUOTE).toLowerCase();

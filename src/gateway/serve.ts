@@ -4,6 +4,7 @@ import type { Config } from "../config/config.js";
 import { takeFilesRead } from "../config/files-read.js";
 import { listenPorts } from "../config/listeners.js";
 import { changesNeedingRestart, type Settings } from "../config/options.js";
+import { counted } from "../config/wording.js";
 import { messageOf } from "../net/failure.js";
 import { admitWaiting } from "../net/inherited.js";
 import { events } from "../observe/events.js";
@@ -12,7 +13,7 @@ import { countReload } from "../observe/totals.js";
 import { systemClock } from "../schedule/clock.js";
 import { connectSystemd } from "../system/systemd.js";
 import { Control } from "./control.js";
-import type { Controlled, ReloadOutcome } from "./controlled.js";
+import { type Controlled, describeStop, type ReloadOutcome } from "./controlled.js";
 import { Gateway } from "./gateway.js";
 import type { Setup } from "./setup.js";
 import type { Watch } from "./watch.js";
@@ -102,7 +103,7 @@ class Service implements Controlled {
     admitWaiting();
     service.control.listen(listenPorts(service.config.settings)[0] ?? 0);
     const addresses = service.config.listeners.map(({ name }) => name).join(", ");
-    log.info(`listening on ${addresses} with ${service.config.upstreams.length} upstreams`);
+    log.info(`listening on ${addresses} with ${counted(service.config.upstreams.length, "upstream")}`);
     if (service.is("starting")) service.state = "serving";
     service.systemd.ready();
     return service;
@@ -128,15 +129,14 @@ class Service implements Controlled {
       this.gateway.connections.cutAll();
       return;
     }
+    log.info(describeStop(this));
     this.state = "draining";
-    const { drainMs } = this.config.settings;
-    log.info(`stopping: ${this.gateway.connections.size} open connections have ${drainMs / 1000} s to finish`);
     this.systemd.stopping();
     this.watch?.pause();
     this.control.stopListening();
     this.hurryDrain?.();
     void this.setup?.release();
-    const closed = this.gateway.close(drainMs).finally(() => this.control.hangUp());
+    const closed = this.gateway.close(this.config.settings.drainMs).finally(() => this.control.hangUp());
     // The rules stay for the drain: open connections need them, and new ones must not go around.
     this.onStopped(closed.finally(() => this.setup?.finish({ failed: process.exitCode === 1 })));
   }
@@ -189,7 +189,7 @@ class Service implements Controlled {
         warnings.push(`${pinned.spec.tag} is gone, and its pin with it`);
       for (const warning of warnings) log.warn(warning);
       countReload("succeeded");
-      const message = `reloaded: ${config.upstreams.length} upstreams, ${config.rules.size} rules`;
+      const message = `reloaded: ${counted(config.upstreams.length, "upstream")}, ${counted(config.rules.size, "rule")}`;
       log.info(message);
       return outcome(message, [...config.warnings, ...warnings]);
     } catch (error) {

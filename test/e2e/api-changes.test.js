@@ -195,6 +195,16 @@ test("draining the last upstream with a capability warns that its flows will go 
   assert.match(warnings.join(), /^no usable upstream with the capability office is left, .* go direct/);
 });
 
+test("draining the last upstream that carries UDP warns, and UDP does not go direct", async (t) => {
+  const upstream = await startSocksUpstream(t, { udp: true });
+  const list = tempFile(t, "list.ini", upstream.section("a") + upstream.section("b", "udp = false"));
+  const turnout = await startWithApi(t, [], ["--list", list, "--allow-direct"]);
+  const { warnings } = await turnout.api.post("drain", { tag: "a", drained: true });
+  assert.match(warnings.join(), /^no usable upstream that carries UDP is left, .* refused$/);
+  (await socksAssociate(t, turnout)).send("ping", await startUdpEcho(t));
+  await turnout.waitForLog("or those that do are drained");
+});
+
 test("a reload answers with its warnings or its error, to each who asked", async (t) => {
   const { a, turnout, api, assertCarries } = await start(t);
   assert.equal((await api.get("overview")).reload, null);
@@ -208,7 +218,7 @@ test("a reload answers with its warnings or its error, to each who asked", async
 
   writeFileSync(turnout.list, listOf([a], "colour = blue"));
   for (const { message, warnings } of await Promise.all([1, 2, 3].map(() => api.post("reload")))) {
-    assert.equal(message, "reloaded: 1 upstreams, 0 rules");
+    assert.equal(message, "reloaded: 1 upstream, 0 rules");
     assert.match(warnings.join(), /colour/);
   }
   const { state, reload } = await api.get("overview");
@@ -218,7 +228,8 @@ test("a reload answers with its warnings or its error, to each who asked", async
 test("stop drains as SIGTERM does, the health checks answer meanwhile, and a second stop ends it", async (t) => {
   const { turnout, api, check } = await start(t, ["--drain", 600]);
   const wire = await socksConnect(t, turnout, SITE);
-  assert.match((await api.post("stop")).message, /^stopping: 1 open connections have 600 s/);
+  await (await socksAssociate(t, turnout)).insist("not waited for", await startUdpEcho(t));
+  assert.equal((await api.post("stop")).message, "stopping: waiting up to 600 s for 1 open connection");
   await turnout.waitForLog("stopping:");
   assert.deepEqual([await check("/healthz"), await check("/readyz")], ["200 ok", "503 draining"]);
   assert.equal((await api.get("overview")).state, "draining");

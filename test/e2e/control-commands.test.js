@@ -101,7 +101,7 @@ test(
     assert.match(await succeed("probe", "only"), /^only answered in [\d.]+ ms\n$/);
     upstream.stop();
     const { status, stdout, stderr } = await run("probe");
-    assert.deepEqual([status, stdout], [1, "0 of 1 upstreams answered\n"]);
+    assert.deepEqual([status, stdout], [1, "0 of 1 upstream answered\n"]);
     assert.match(stderr, /^warning: only failed: .*refused/);
     await run("probe");
     await run("probe");
@@ -134,7 +134,7 @@ test("reload prints its outcome, and status remembers a failure", needsSandbox, 
   const { cwd } = await startRouted(t, { rules: "" });
   appendFileSync(join(cwd, "policy"), "default require nowhere\n");
   const done = await run("reload");
-  assert.deepEqual([done.status, done.stdout], [0, "reloaded: 3 upstreams, 1 rules\n"]);
+  assert.deepEqual([done.status, done.stdout], [0, "reloaded: 3 upstreams, 1 rule\n"]);
   assert.match(done.stderr, /^warning: policy:1: no upstream meets/);
   writeFileSync(join(cwd, "policy"), "nonsense\n");
   await assertFails(["reload"], 1, /^error: reload failed, so the old settings stay in force: policy:1/);
@@ -152,7 +152,7 @@ test("stop waits for the drain, or for as long as it is told", needsSandbox, asy
   };
   const [gateway, open] = await start();
   const stop = local.start(t, [...TURNOUT, "stop"]);
-  await stop.waitForLog("stopping: 1 open connections");
+  await stop.waitForLog("for 1 open connection");
   await assertFails(["status"], 3, /no gateway/);
   assert.equal(stop.status, undefined);
   await assertEchoes(open);

@@ -1,11 +1,11 @@
 // What an operator can change. Each throws a `Refusal` if it cannot be done.
 import { setTimeout as sleep } from "node:timers/promises";
-import { quote } from "../../config/wording.js";
+import { counted, quote } from "../../config/wording.js";
 import type { Changes, Done } from "../../dashboard/api.js";
 import { events } from "../../observe/events.js";
 import { log } from "../../observe/log.js";
 import type { Member } from "../../schedule/member.js";
-import type { Controlled } from "../controlled.js";
+import { type Controlled, describeStop } from "../controlled.js";
 import { describeFlow } from "../flow-report.js";
 import { OpenFlow } from "../open-flow.js";
 import { usableUpstreams } from "./overview.js";
@@ -33,7 +33,8 @@ export async function probe(controlled: Controlled, { tag }: Changes["probe"]): 
     });
   if (tag !== undefined && passed[0])
     return { message: `${tag} answered in ${passed[0].probes.lastDelay} ms`, warnings };
-  const message = tag === undefined ? `${passed.length} of ${members.length} upstreams answered` : `probed ${tag}`;
+  const message =
+    tag === undefined ? `${passed.length} of ${counted(members.length, "upstream")} answered` : `probed ${tag}`;
   return { message, warnings };
 }
 
@@ -51,6 +52,9 @@ export function drain(controlled: Controlled, { tag, drained }: Changes["drain"]
     const kind = left.length === 0 ? "" : ` with the capability ${lost.join(" or ")}`;
     const fate = gateway.router.config.settings.allowDirect ? "go direct, as --allow-direct says" : "fail";
     warnings.push(`no usable upstream${kind} is left, so new connections that need one may ${fate}`);
+  }
+  if (member.spec.carriesUdp && left.length > 0 && !left.some(({ spec }) => spec.carriesUdp)) {
+    warnings.push("no usable upstream that carries UDP is left, so new UDP flows that need one may be refused");
   }
   const riders = gateway.scheduler.pool.ranked.filter(({ spec, drained }) => spec.via === tag && !drained);
   if (riders.length > 0) warnings.push(`it still carries the upstreams that go via it: ${tagsOf(riders)}`);
@@ -86,11 +90,9 @@ export async function reload(controlled: Controlled): Promise<Done> {
 }
 
 /** Only says what stopping will do. The route stops once this has been sent, since that may end its connection. */
-export function announceStop({ gateway, state }: Controlled): Done {
+export function announceStop(controlled: Controlled): Done {
   events.add("control", "asked to stop");
-  const seconds = gateway.router.config.settings.drainMs / 1000;
-  const fate = state === "draining" ? "are cut now" : `have ${seconds} s to finish`;
-  return { message: `stopping: ${gateway.connections.size} open connections ${fate}`, warnings: [] };
+  return { message: describeStop(controlled), warnings: [] };
 }
 
 function find({ gateway }: Controlled, tag: string): Member {
