@@ -1,8 +1,8 @@
 import { clientSpeaksFirst } from "../intake/first-word.js";
 import { answer, type Flow } from "../intake/flow.js";
 import type { Decoy, Listener } from "../intake/listener.js";
-import { NOTHING_SNIFFED, SILENCE, type Sniffed, sniff } from "../intake/sniff.js";
-import type { Destination } from "../net/address.js";
+import { NOTHING_SNIFFED, SILENCE, type Sniffed, sniff, UNFINISHED } from "../intake/sniff.js";
+import type { Destination, Endpoint } from "../net/address.js";
 import { CopiedPair } from "../net/copied-pair.js";
 import { asFailure, type Failure } from "../net/failure.js";
 import { type Ending, type Relay, type RelayObserver, relay } from "../net/relay.js";
@@ -22,6 +22,7 @@ import type { Refresher } from "./lists/refresher.js";
 import { OpenFlow } from "./open-flow.js";
 import { type Resolve, withCheckedAddress } from "./reach.js";
 import type { Router } from "./router.js";
+import type { Stranger } from "./strangers.js";
 import type { UdpFlows } from "./udp-flows.js";
 
 /** What all clients share. */
@@ -58,7 +59,7 @@ interface Link {
 }
 
 /** The life of one flow. */
-export class Connection extends OpenFlow implements RelayObserver {
+export class Connection extends OpenFlow implements RelayObserver, Stranger {
   readonly flow: Flow;
   readonly keeper: Keeper;
   /** Present while there is an access log. */
@@ -89,6 +90,15 @@ export class Connection extends OpenFlow implements RelayObserver {
     return this.relay?.received ?? 0;
   }
 
+  get source(): Endpoint {
+    return this.flow.source;
+  }
+
+  /** A client that was slow with its first message may give way until the server has spoken. */
+  get isStranger(): boolean {
+    return this.received === 0;
+  }
+
   /** Intake, sniff, policy, schedule, upstream, relay. Never rejects. */
   async serve(router: Router): Promise<void> {
     try {
@@ -114,7 +124,7 @@ export class Connection extends OpenFlow implements RelayObserver {
     const { scheduler, connections } = this.keeper.services;
     connections.onEnded?.(this, sent + this.helloLength, received);
     this.record?.ended(ending, sent + this.helloLength, received);
-    this.keeper.release(this);
+    this.release();
     if (!this.passage) return;
     const { member, answered } = this.passage;
     const unanswered = this.helloLength > 0 && !answered && received === 0;
@@ -136,14 +146,26 @@ export class Connection extends OpenFlow implements RelayObserver {
       flow.client.close();
     }
     flow.client.reset();
+    this.release();
+  }
+
+  private release(): void {
+    this.keeper.services.connections.strangers.delete(this);
     this.keeper.release(this);
   }
 
   private async listen(flow: Flow, router: Router): Promise<Sniffed> {
     // A waiting client must be told "connected" before it speaks, so a refusal that is already certain goes first.
     if (flow.reply) router.rejectEarly(flow, this.record);
+    if (flow.user === undefined) this.keeper.services.connections.strangers.add(this);
     await answer(flow);
-    return sniff(flow.client);
+    return this.sniff(flow);
+  }
+
+  private async sniff({ client }: Flow): Promise<Sniffed> {
+    const sniffed = await sniff(client);
+    if (sniffed !== SILENCE && sniffed !== UNFINISHED) this.keeper.services.connections.strangers.delete(this);
+    return sniffed;
   }
 
   private async connect(flow: Flow, router: Router, sniffed: Sniffed): Promise<Link> {
@@ -167,7 +189,7 @@ export class Connection extends OpenFlow implements RelayObserver {
   /** A silent client was routed by address, in case the server speaks first. A late name or hello still counts. */
   private async reconsider(flow: Flow, router: Router, link: Link): Promise<Link> {
     if (!(await clientSpeaksFirst(flow.client, link.stream))) return link;
-    const sniffed = await sniff(flow.client);
+    const sniffed = await this.sniff(flow);
     if (!sniffed.hello && (sniffed.name === undefined || !router.naming.awaitsName(flow))) return link;
     link.stream.close();
     return this.connect(flow, router, sniffed);

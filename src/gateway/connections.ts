@@ -3,6 +3,7 @@ import { log } from "../observe/log.js";
 import { totals } from "../observe/totals.js";
 import { limitYoungHeap } from "../system/heap.js";
 import type { OpenFlow } from "./open-flow.js";
+import { evictStranger, type Stranger } from "./strangers.js";
 
 export const CUT = new Failure("local", "cancelled", "the gateway closed it");
 
@@ -15,8 +16,10 @@ export interface Cuttable {
 export class Connections {
   /** None until settings are in force: a listener may be open while another is still being opened. */
   limit = 0;
-  /** Visits that have yet to ask for a flow, oldest first. */
-  readonly strangers = new Set<Cuttable>();
+  /** Visits that have yet to ask for a flow, and flows whose first message is awaited. Oldest first. */
+  readonly strangers = new Set<Stranger>();
+  /** Bounds them where the descriptors would run out before `limit` is reached. */
+  mostStrangers = Infinity;
   /** Visits between flows, longest idle first. */
   readonly idle = new Set<Cuttable>();
   /** Visits that carry flows. They count through those, and not by themselves. */
@@ -46,15 +49,16 @@ export class Connections {
 
   /** False when full. Clients that dawdle over a handshake give way first, so they cannot keep others out. */
   add(connection: Cuttable): boolean {
-    if (this.size >= this.limit && !this.shed?.()) {
+    const hasRoom = this.strangers.size >= this.mostStrangers && evictStranger(this.strangers);
+    if (!hasRoom && this.size >= this.limit && !this.shed?.()) {
       const fix = "raise --max-connections, and the descriptor limit (LimitNOFILE) with it";
       if (this.limit > 0)
         log.limited("warn", "full", `turning clients away because ${this.limit} are connected; ${fix}`);
-      const [dawdler] = this.strangers.size > 0 ? this.strangers : this.idle;
       if (this.limit > 0) totals.refusals.full++;
-      if (!dawdler && this.limit > 0) this.onFull?.();
-      if (!dawdler) return false;
-      dawdler.cut();
+      if (!this.evict()) {
+        if (this.limit > 0) this.onFull?.();
+        return false;
+      }
     }
     limitYoungHeap();
     this.all.add(connection);
@@ -83,5 +87,12 @@ export class Connections {
   /** Flows first, which would otherwise be recorded as failing with the visits that carry them. */
   cutAll(): void {
     for (const connection of this.list().reverse()) connection.cut();
+  }
+
+  private evict(): boolean {
+    if (evictStranger(this.strangers)) return true;
+    const [longestIdle] = this.idle;
+    longestIdle?.cut();
+    return longestIdle !== undefined;
   }
 }

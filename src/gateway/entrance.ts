@@ -14,18 +14,20 @@ import { log } from "../observe/log.js";
 import { Connection, type Keeper, type Services } from "./connection.js";
 import type { Cuttable } from "./connections.js";
 import type { FlowRecord } from "./flow-record.js";
-import { Strangers } from "./strangers.js";
+import { evictStranger, type Stranger } from "./strangers.js";
 import { UdpConnection } from "./udp-connection.js";
 import { ClientVisit } from "./visit.js";
 
 const NOBODY: Users = new Map();
+/** On a public listener, where each costs a TLS session. */
+const MOST_STRANGERS = 1024;
 
 /** Where one listener's clients come into the gateway. */
 export class Entrance implements Gate, Keeper {
   readonly services: Services;
   readonly isPublic: boolean;
-  /** Kept only by a public listener. */
-  readonly strangers: Strangers | undefined;
+  /** The visits that have not logged in, oldest first. Kept only by a public listener. */
+  readonly strangers: Set<Stranger> | undefined;
   at: Endpoint;
   spec: ListenerSpec;
   /** From the last settings that listed it. Later ones were not written for it, and must not open it wider. */
@@ -37,7 +39,7 @@ export class Entrance implements Gate, Keeper {
     this.at = spec.at;
     this.services = services;
     this.isPublic = spec.row.access === "public";
-    this.strangers = this.isPublic ? new Strangers() : undefined;
+    this.strangers = this.isPublic ? new Set() : undefined;
     this.adopt(spec, services.router.config);
   }
 
@@ -73,10 +75,10 @@ export class Entrance implements Gate, Keeper {
     const refused = this.refusalOf(source);
     if (refused) return void this.turnAway(link, this.beginRecord(source), refused);
     const { strangers } = this;
-    strangers?.makeRoomFor(source.host);
+    if (strangers && strangers.size >= MOST_STRANGERS) evictStranger(strangers);
     const visit = new ClientVisit(this, source, link);
     if (!connections.add(visit)) return void this.turnAway(link, this.beginRecord(source), FULL);
-    strangers?.add(visit, source.host);
+    strangers?.add(visit);
     visit.begin();
     return visit;
   }

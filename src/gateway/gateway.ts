@@ -112,7 +112,9 @@ export class Gateway implements Services {
     this.decoy = settings.decoy === undefined ? undefined : this.decoys?.createDecoy(settings.decoy, this.dialer);
     this.listeners.reload(config);
     this.dialer.mark = settings.mark;
-    this.connections.limit = settings.maxConnections ?? affordableConnections();
+    const affordable = affordableConnections();
+    this.connections.limit = settings.maxConnections ?? affordable;
+    this.connections.mostStrangers = this.connections.limit > affordable ? affordable / 2 : Infinity;
     this.udpFlows.limit = Math.min(settings.maxUdpFlows, Math.ceil(this.connections.limit / 2));
     this.connections.onFull = settings.exitOnFatalError ? () => this.onFatal() : undefined;
     const { graphite, tcpTimeoutMs } = settings;

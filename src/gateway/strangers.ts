@@ -1,34 +1,52 @@
-import type { Ip } from "../net/ip.js";
+// Who gives way among the clients that have yet to finish a handshake or to log in.
+import type { Endpoint } from "../net/address.js";
 import { subscriberOf } from "../net/locality.js";
 import type { Cuttable } from "./connections.js";
 
-/** Each costs a TLS session. */
-const MOST = 1024;
+/** So many from one place are a crowd. */
 const CROWD = 8;
+/** Bounds the work for one newcomer. */
+const MOST_COMPARED = 1024;
 
-/** A public listener's connections that have not logged in. */
-export class Strangers {
-  /** Oldest first. */
-  private readonly subscribers = new Map<Cuttable, Ip>();
+export interface Stranger extends Cuttable {
+  readonly source: Endpoint;
+  /** One that has turned false leaves its set when that is next looked through. */
+  readonly isStranger: boolean;
+}
 
-  /** The oldest gives way. A crowd from one place makes room for its own, and so cannot keep others out. */
-  makeRoomFor(source: Ip): void {
-    const { subscribers } = this;
-    if (subscribers.size < MOST) return;
-    const newcomer = subscriberOf(source);
-    const neighbours: Cuttable[] = [];
-    subscribers.forEach((subscriber, visit) => {
-      if (subscriber.equals(newcomer)) neighbours.push(visit);
-    });
-    const [oldest] = neighbours.length >= CROWD ? neighbours : subscribers.keys();
-    oldest?.cut();
+/**
+ * Cuts the oldest of the largest crowd, which so cannot keep others out, or without a crowd the oldest of all.
+ * `strangers` has the oldest first. False if there is none.
+ */
+export function evictStranger(strangers: Set<Stranger>): boolean {
+  const places = new Map<number | string, { readonly oldest: Stranger; count: number }>();
+  let compared = 0;
+  let loser: Stranger | undefined;
+  let most = CROWD - 1;
+  for (const stranger of strangers) {
+    if (!stranger.isStranger) {
+      strangers.delete(stranger);
+      continue;
+    }
+    const key = placeOf(stranger.source);
+    const place = places.get(key) ?? { oldest: stranger, count: 0 };
+    places.set(key, place);
+    loser ??= stranger;
+    if (++place.count > most) [loser, most] = [place.oldest, place.count];
+    if (++compared === MOST_COMPARED || 2 * most > MOST_COMPARED) break;
   }
+  if (!loser) return false;
+  // A flow takes a while to go, and must not be chosen again.
+  strangers.delete(loser);
+  loser.cut();
+  return true;
+}
 
-  add(visit: Cuttable, source: Ip): void {
-    this.subscribers.set(visit, subscriberOf(source));
-  }
+const ipv6Places = new WeakMap<Endpoint, string>();
 
-  delete(visit: Cuttable): void {
-    this.subscribers.delete(visit);
-  }
+function placeOf(source: Endpoint): number | string {
+  if (source.host.family === 4) return source.host.w3;
+  const place = ipv6Places.get(source) ?? String(subscriberOf(source.host));
+  ipv6Places.set(source, place);
+  return place;
 }

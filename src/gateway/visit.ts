@@ -9,6 +9,7 @@ import { Connection, type Keeper } from "./connection.js";
 import { CUT, type Cuttable } from "./connections.js";
 import type { Entrance } from "./entrance.js";
 import type { FlowRecord } from "./flow-record.js";
+import type { Stranger } from "./strangers.js";
 
 const HANDSHAKE_MS = 10_000;
 /** For a stranger who looks at the decoy, or is told to log in. */
@@ -17,7 +18,7 @@ const IDLE_MS = 120_000;
 const PARTING_MS = 10_000;
 
 /** Counts and times one client's connection for as long as that is not a flow. */
-export class ClientVisit implements Visit, Cuttable, Keeper {
+export class ClientVisit implements Visit, Stranger, Keeper {
   readonly gate: Entrance;
   readonly source: Endpoint;
   windDown: (() => void) | undefined = undefined;

@@ -3,6 +3,7 @@ import type { Stream } from "../net/stream.js";
 import { header, parseRequestHead } from "../protocol/http.js";
 import { Gathered } from "../protocol/read.js";
 import { type ClientHello, HANDSHAKE_RECORD, parseHelloRecords } from "../protocol/tls-hello.js";
+import { holdUnfinished, releaseUnfinished } from "../protocol/unfinished.js";
 
 /** A client that is silent for so long may be waiting for the server to speak first. */
 const SILENCE_MS = 500;
@@ -23,6 +24,8 @@ export interface Sniffed {
 export const NOTHING_SNIFFED: Sniffed = { name: undefined, alpn: [], hello: undefined };
 /** The client has not said anything yet. */
 export const SILENCE: Sniffed = { ...NOTHING_SNIFFED };
+/** The client had not finished its first message when the time ran out. */
+export const UNFINISHED: Sniffed = { ...NOTHING_SNIFFED };
 
 /** Reads the client's first message. Every byte but those of `hello` is left in the stream. */
 export async function sniff(client: Stream): Promise<Sniffed> {
@@ -40,17 +43,20 @@ export async function sniff(client: Stream): Promise<Sniffed> {
   let sniffed: Sniffed | undefined;
   try {
     while (!sniffed && !expired) {
+      holdUnfinished(client, gathered.bytes.length);
       const chunk = await client.read();
-      if (!chunk?.length) break;
+      if (!chunk) break;
       gathered.add(chunk);
       const { bytes } = gathered;
       sniffed = bytes[0] === HANDSHAKE_RECORD ? sniffTls(bytes) : sniffHttp(bytes, bytes.length - chunk.length);
     }
   } finally {
     clearTimeout(timer);
+    releaseUnfinished(client);
   }
   if (!sniffed?.hello) client.unread(gathered.bytes);
-  return sniffed ?? (expired && gathered.bytes.length === 0 ? SILENCE : NOTHING_SNIFFED);
+  if (sniffed || !expired) return sniffed ?? NOTHING_SNIFFED;
+  return gathered.bytes.length === 0 ? SILENCE : UNFINISHED;
 }
 
 /** Undefined while more is needed. */

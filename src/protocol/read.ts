@@ -1,6 +1,7 @@
 import { Failure, type Fault } from "../net/failure.js";
 import { NOTHING, type Stream } from "../net/stream.js";
 import type { Parser } from "./parsed.js";
+import { holdUnfinished, releaseUnfinished } from "./unfinished.js";
 
 /** Gathers chunks without copying all earlier ones for each, which a peer sending single bytes would make costly. */
 export class Gathered {
@@ -36,15 +37,20 @@ export function keepable(bytes: Buffer): Buffer {
  */
 export async function readMessage<T>(stream: Stream, parse: Parser<T>, fault: Fault): Promise<T> {
   const gathered = new Gathered();
-  for (;;) {
-    const chunk = await stream.read();
-    if (chunk === null) throw new Failure(fault, "closed", "the connection was closed during the handshake");
-    gathered.add(chunk);
-    const parsed = parse(gathered.bytes, gathered.bytes.length - chunk.length);
-    if ("value" in parsed) {
-      if (parsed.used < gathered.bytes.length) stream.unread(gathered.bytes.subarray(parsed.used));
-      return parsed.value;
+  try {
+    for (;;) {
+      const chunk = await stream.read();
+      if (chunk === null) throw new Failure(fault, "closed", "the connection was closed during the handshake");
+      gathered.add(chunk);
+      const parsed = parse(gathered.bytes, gathered.bytes.length - chunk.length);
+      if ("value" in parsed) {
+        if (parsed.used < gathered.bytes.length) stream.unread(gathered.bytes.subarray(parsed.used));
+        return parsed.value;
+      }
+      if ("error" in parsed) throw new Failure(fault, "protocol", `what it sent is ${parsed.error}`);
+      if (fault === "client") holdUnfinished(stream, gathered.bytes.length);
     }
-    if ("error" in parsed) throw new Failure(fault, "protocol", `what it sent is ${parsed.error}`);
+  } finally {
+    releaseUnfinished(stream);
   }
 }
