@@ -1,7 +1,7 @@
 import type { StatsSource } from "../observe/view.js";
 import type { Member } from "../schedule/member.js";
+import { typicalOccasion } from "../schedule/outlook.js";
 import { stateOf } from "../schedule/reasons.js";
-import { Site } from "../schedule/sites.js";
 import type { Services } from "./connection.js";
 import { listViews } from "./lists/views.js";
 
@@ -12,7 +12,7 @@ export function statsSource(services: Services): StatsSource {
     upstreams: () => scheduler.ranking(),
     direct: scheduler.direct.counters,
     stateOf: (upstream) =>
-      stateOf(upstream as Member, scheduler.pool, { site: new Site(""), family: 4, now: performance.now() }),
+      stateOf(upstream as Member, scheduler.pool, typicalOccasion(scheduler.pool, performance.now())),
     lists: () => listViews(services.router.config.rules.lists, (url) => services.refresher?.view(url)),
     load: () => ({
       connections: connections.size,

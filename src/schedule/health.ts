@@ -24,10 +24,11 @@ export class Health {
   /** The last thing that went wrong. */
   cause = "";
   ejections = 0;
+  /** When a destination last answered through it. */
+  heardAt = -Infinity;
   private faults = 0;
   private missedSites: SiteKey[] = [];
   private struckAt = -Infinity;
-  private heardAt = -Infinity;
   private pardonedAt = -Infinity;
   private ejectedAt = -Infinity;
   private ejectedUntil = -Infinity;

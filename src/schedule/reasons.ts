@@ -36,7 +36,9 @@ export function stateOf(member: Member, pool: Pool, occasion: Occasion): Upstrea
   if (member.drained) return "drained";
   const standing = standingOf(member, pool, occasion);
   if (standing === Standing.out) return "out";
-  return standing === Standing.good && member.health[4].state(occasion.now) === "healthy" ? "good" : "doubted";
+  return standing === Standing.good && member.health[occasion.family].state(occasion.now) === "healthy"
+    ? "good"
+    : "doubted";
 }
 
 function* health(member: Member, pool: Pool, { family, now }: Occasion, discreet: boolean): Generator<string> {

@@ -5,10 +5,10 @@ import type { Changes, Done } from "../../dashboard/api.js";
 import { events } from "../../observe/events.js";
 import { log } from "../../observe/log.js";
 import type { Member } from "../../schedule/member.js";
+import { usableMembers } from "../../schedule/outlook.js";
 import { type Controlled, describeStop } from "../controlled.js";
 import { describeFlow } from "../flow-report.js";
 import { OpenFlow } from "../open-flow.js";
-import { usableUpstreams } from "./overview.js";
 import { Refusal } from "./refusal.js";
 
 /** Less than a command waits for its answer. */
@@ -46,7 +46,7 @@ export function drain(controlled: Controlled, { tag, drained }: Changes["drain"]
   if (!drained) return { message: record(`${tag} takes new connections again`, tag), warnings: [] };
 
   const warnings: string[] = [];
-  const left = usableUpstreams(gateway);
+  const left = usableMembers(gateway.scheduler.pool, performance.now());
   const lost = [...member.spec.capabilities].filter((name) => !left.some(({ spec }) => spec.capabilities.has(name)));
   if (left.length === 0 || lost.length > 0) {
     const kind = left.length === 0 ? "" : ` with the capability ${lost.join(" or ")}`;

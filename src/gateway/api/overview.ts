@@ -3,16 +3,16 @@ import type { Overview, Probes, Traffic, UpstreamState } from "../../dashboard/a
 import type { Counters } from "../../observe/counters.js";
 import { VERSION } from "../../observe/version.js";
 import type { Member } from "../../schedule/member.js";
-import { type Occasion, Standing, standingOf } from "../../schedule/order.js";
+import type { Occasion } from "../../schedule/order.js";
+import { typicalOccasion, usableMembers } from "../../schedule/outlook.js";
 import type { Pool } from "../../schedule/pool.js";
 import { reasonsFor, stateOf } from "../../schedule/reasons.js";
-import { Site } from "../../schedule/sites.js";
 import type { Controlled } from "../controlled.js";
 import type { Gateway } from "../gateway.js";
 
 export function overview({ gateway, state, lastReload }: Controlled, trusted: boolean): Overview {
   const { scheduler, connections, udpFlows } = gateway;
-  const occasion = newSite();
+  const occasion = typicalOccasion(scheduler.pool, performance.now());
   // A reload's error can quote the rules.
   const error = trusted ? lastReload?.message : "reload failed, so the old settings stay in force; the log says why";
   return {
@@ -33,21 +33,12 @@ export function probes({ scheduler }: Gateway): Probes {
   return { upstreams: scheduler.ranking().map(({ spec, probes }) => ({ tag: spec.tag, probes: probes.list() })) };
 }
 
-/** Those that are neither drained nor out. */
-export function usableUpstreams({ scheduler: { pool } }: Gateway): Member[] {
-  const occasion = newSite();
-  return pool.ranked.filter((member) => !member.drained && standingOf(member, pool, occasion) !== Standing.out);
-}
-
 /** Why the gateway should be sent no traffic, if there is a reason. */
 export function whyNotReady({ state, gateway }: Controlled): string | undefined {
   if (state === "starting" || state === "draining") return state;
-  const hasWay = gateway.router.config.settings.allowDirect || usableUpstreams(gateway).length > 0;
+  const hasWay =
+    gateway.router.config.settings.allowDirect || usableMembers(gateway.scheduler.pool, performance.now()).length > 0;
   return hasWay ? undefined : "no usable upstream";
-}
-
-function newSite(): Occasion {
-  return { site: new Site(""), family: 4, now: performance.now() };
 }
 
 function upstreamState(member: Member, pool: Pool, occasion: Occasion, trusted: boolean): UpstreamState {
