@@ -1,5 +1,4 @@
 // Finds the gateway that a command is meant for, among those in this network namespace.
-import { readFileSync } from "node:fs";
 import { listenPorts } from "../config/listeners.js";
 import { OPTIONS, type Settings } from "../config/options.js";
 import { SettingsError } from "../config/settings-error.js";
@@ -7,13 +6,12 @@ import type { Identity } from "../gateway/control-api.js";
 import { portOfControlName } from "../gateway/control-name.js";
 import { SystemFailure } from "../net/errno.js";
 import { messageOf } from "../net/failure.js";
+import { abstractSockets, boundSockets } from "../system/sockets.js";
 import { ControlClient } from "./control-client.js";
 import { holdsSocket, holdsTun } from "./holdings.js";
 import { report } from "./report.js";
 
 const MOST_GATEWAYS = 64;
-const ACCEPTING = "00010000";
-const LISTENING = { tcp: "0A", udp: "07" };
 
 /** `pid` is given for a process that is trusted, but did not answer. */
 type Warn = (problem: string, pid?: number) => void;
@@ -34,15 +32,10 @@ export async function findGateway(
   const [port] = listenPorts(settings);
   const all = controlSockets();
   const named = all.filter((socket) => socket.port === port);
+  const others = all.filter((socket) => socket.port !== port);
   const found = await identifyAll(named, warn);
   // A name has only the first of a gateway's ports.
-  if (found.length === 0)
-    found.push(
-      ...(await identifyAll(
-        all.filter((socket) => socket.port !== port),
-        warn,
-      )),
-    );
+  if (found.length === 0) found.push(...(await identifyAll(others, warn)));
   const onPort = found.filter(({ ports }) => port === undefined || ports.includes(port));
   const onHost = onPort.filter((gateway) => port !== undefined && gateway.host === String(host));
   const [gateway, another] = onHost.length > 0 ? onHost : onPort;
@@ -82,7 +75,7 @@ function reasonToDistrust({ owner, ownerPid }: ControlClient, port: number): str
   if (owner === self) return undefined;
   if (self !== 0) return `it belongs to user ${owner}; run this command as that user or as root`;
   if (port === 0) return holdsTun(ownerPid) ? undefined : `it belongs to user ${owner}, who has no TUN interface`;
-  const listeners = listenersOn(port);
+  const listeners = boundSockets().filter((socket) => socket.port === port);
   // A socket that systemd opened for the service is root's.
   const inodes = listeners.map(({ inode }) => inode);
   const listens = listeners.some(({ user }) => user === owner) || holdsSocket(ownerPid, inodes);
@@ -90,28 +83,13 @@ function reasonToDistrust({ owner, ownerPid }: ControlClient, port: number): str
 }
 
 function controlSockets(): Array<{ name: string; port: number }> {
-  const accepting = rowsOf("unix").filter((row) => row[3] === ACCEPTING);
-  return [...new Set(accepting.map((row) => row[7] ?? ""))].flatMap((name) => {
-    const port = portOfControlName(name);
-    return port === undefined ? [] : { name, port };
-  });
-}
-
-function listenersOn(port: number): Array<{ user: number; inode: string }> {
-  return Object.entries(LISTENING).flatMap(([network, listening]) =>
-    [...rowsOf(network), ...rowsOf(`${network}6`)]
-      .filter(([, local = "", , state]) => state === listening && Number.parseInt(local.slice(-4), 16) === port)
-      .map((row) => ({ user: Number(row[7]), inode: row[9] ?? "" })),
-  );
-}
-
-function rowsOf(table: string): string[][] {
   try {
-    const lines = readFileSync(`/proc/net/${table}`, "latin1").split("\n");
-    return lines.map((line) => line.trim().split(/ +/));
+    const names = new Set(abstractSockets().flatMap(({ name, isAccepting }) => (isAccepting ? name : [])));
+    return [...names].flatMap((name) => {
+      const port = portOfControlName(name);
+      return port === undefined ? [] : { name, port };
+    });
   } catch (error) {
-    // As without IPv6.
-    if ((error as NodeJS.ErrnoException).code === "ENOENT") return [];
     throw new SettingsError(`cannot look for a running gateway: ${messageOf(error)}`);
   }
 }

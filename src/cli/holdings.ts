@@ -1,6 +1,6 @@
 // What another process has open, as root can see it.
 import { readdirSync, readFileSync, readlinkSync } from "node:fs";
-import { interfaceNames } from "../system/setup/host.js";
+import { interfaceNames, tunNameOf } from "../system/proc.js";
 
 /** A gateway opens its ways in before its connections, of which it can have hundreds of thousands. */
 const FIRST_DESCRIPTORS = 1024;
@@ -14,7 +14,7 @@ export function holdsSocket(pid: number, inodes: readonly string[]): boolean {
 export function holdsTun(pid: number): boolean {
   const names = interfaceNames().filter((name) => name !== "lo");
   return anyDescriptor(pid, (fd) => {
-    const name = /^iff:\s*(\S+)$/m.exec(readFileSync(`/proc/${pid}/fdinfo/${fd}`, "latin1"))?.[1];
+    const name = tunNameOf(pid, fd);
     return name !== undefined && names.includes(name);
   });
 }

@@ -16,7 +16,7 @@ import * as value from "./values.js";
 import type { Warnings } from "./warnings.js";
 import { oneOf, suggest } from "./wording.js";
 
-const MAIN_PORT = { network: "tcp", access: "private" } as const;
+const MAIN_PORT = { network: "tcp", access: "private", divertedBy: "redirect" } as const;
 
 type Fail = (problem: string) => never;
 
@@ -26,7 +26,9 @@ export function listenPorts(settings: Settings): number[] {
 }
 
 export function tproxyAddresses(settings: Settings): Endpoint[] {
-  return settings.listen.filter(({ scheme }) => scheme === "tproxy").map((url) => locate(url, settings).at);
+  return settings.listen
+    .map((url) => locate(url, settings))
+    .flatMap(({ row, at }) => (row.divertedBy === "tproxy" ? at : []));
 }
 
 /** Rejects with a `SettingsError`, which quotes nothing that could be part of a password. */

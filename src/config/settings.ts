@@ -12,7 +12,7 @@ export type Environment = Readonly<Record<string, string | undefined>>;
 const ALL: readonly Option[] = Object.values(OPTIONS);
 const IN_FILES = ALL.filter((option) => option !== OPTIONS.config);
 
-export function variableName({ flag }: Pick<Option, "flag">): string {
+function variableName({ flag }: Pick<Option, "flag">): string {
   return `TURNOUT_${flag.toUpperCase().replaceAll("-", "_")}`;
 }
 

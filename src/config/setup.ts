@@ -1,7 +1,7 @@
 // What --setup adds to the settings, so that nothing else has to be given.
 import type { Endpoint } from "../net/address.js";
 import { Ip, LOOPBACK } from "../net/ip.js";
-import { hasIpv6 } from "../system/setup/host.js";
+import { hasIpv6 } from "../system/proc.js";
 import { PacketMark } from "../system/setup/marks.js";
 import { listenPorts, tproxyAddresses } from "./listeners.js";
 import type { Settings } from "./options.js";

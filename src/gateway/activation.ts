@@ -5,7 +5,7 @@ import { type Endpoint, formatDestination } from "../net/address.js";
 import { type Inherited, inherit, isAt, isAwaited } from "../net/inherited.js";
 import { Ip } from "../net/ip.js";
 import { log } from "../observe/log.js";
-import { hasIpv6 } from "../system/setup/host.js";
+import { hasIpv6 } from "../system/proc.js";
 
 const FIRST_DESCRIPTOR = 3;
 const ANY_IPV6 = new Ip(0, 0, 0, 0);

@@ -7,15 +7,9 @@ import { quote } from "../config/wording.js";
 import { type Destination, formatDestination, parseDestination } from "../net/address.js";
 import { messageOf } from "../net/failure.js";
 import { isThisHost } from "../net/locality.js";
+import { interfaceNames, sysctl } from "../system/proc.js";
 import { requireMeans, tryOut } from "../system/setup/apply.js";
-import {
-  interfaceNames,
-  isBridge,
-  listeningPorts,
-  onLinkNetworks,
-  strictFilterOf,
-  sysctl,
-} from "../system/setup/host.js";
+import { isBridge, listeningPorts, onLinkNetworks, strictFilterOf } from "../system/setup/host.js";
 import { hex, ROUTING_BITS } from "../system/setup/marks.js";
 import { INTERFACE_PATTERN, type Plan } from "../system/setup/plan.js";
 

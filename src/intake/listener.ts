@@ -38,6 +38,8 @@ export interface SchemeRow {
   readonly facesInternet?: true;
   /** Its clients' UDP comes in whatever its destination, DNS queries too. */
   readonly capturesUdp?: true;
+  /** The kind of firewall rule that sends it traffic. */
+  readonly divertedBy?: "redirect" | "tproxy";
   readonly isNameServer?: true;
   /** Its flows all go to the `to=` of its URL, which may be anywhere. */
   readonly isForward?: boolean;

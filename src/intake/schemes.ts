@@ -58,6 +58,7 @@ export const SCHEMES: readonly SchemeRow[] = [
     access: "open",
     isOnBoth: true,
     capturesUdp: true,
+    divertedBy: "tproxy",
     load: async () => (await import("./tproxy.js")).tproxy,
   },
   {

@@ -6,7 +6,7 @@ const fs = process.getBuiltinModule("node:fs");
 const { promisify } = process.getBuiltinModule("node:util");
 const { O_APPEND, O_CREAT, O_NOCTTY, O_NONBLOCK, O_WRONLY, W_OK } = fs.constants;
 
-export const STANDARD_OUTPUT = "-";
+const STANDARD_OUTPUT = "-";
 const ACCESS_LOG = "the access log";
 /** It shows who visits what. */
 const MODE = 0o640;

@@ -25,7 +25,7 @@ export function wantsColour(): boolean {
 }
 
 /** The local time of day: `09:05:00`. */
-export function clockTime(time: number): string {
+function clockTime(time: number): string {
   return new Date(time).toTimeString().slice(0, 8);
 }
 

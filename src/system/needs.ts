@@ -1,5 +1,5 @@
 // What other programs need of this host. Each error names what is missing and the command that mends it.
-import { readFileSync } from "node:fs";
+import { type Capability, passesOnCapability } from "./capabilities.js";
 import { hasTool } from "./tools.js";
 
 const PACKAGES = {
@@ -12,7 +12,6 @@ const PACKAGES = {
   unshare: "util-linux",
   mount: "mount",
 } as const;
-const CAPABILITY_BITS = { CAP_NET_ADMIN: 12n, CAP_NET_RAW: 13n, CAP_SYS_CHROOT: 18n, CAP_SYS_ADMIN: 21n } as const;
 
 export function requireTools(subject: string, ...tools: Array<keyof typeof PACKAGES>): void {
   const missing = tools.filter((tool) => !hasTool(tool));
@@ -21,15 +20,8 @@ export function requireTools(subject: string, ...tools: Array<keyof typeof PACKA
   throw new Error(`${subject} needs ${missing.join(", ")}; run "apt install ${packages.join(" ")}"`);
 }
 
-export function requireCapabilities(
-  subject: string,
-  unitFix: string,
-  ...names: Array<keyof typeof CAPABILITY_BITS>
-): void {
-  // The tools need them too, and only root's children or ambient capabilities pass them on.
-  const set = process.geteuid?.() === 0 ? /^CapEff:\s*(\w+)/m : /^CapAmb:\s*(\w+)/m;
-  const held = BigInt(`0x${set.exec(readFileSync("/proc/self/status", "latin1"))?.[1] ?? 0}`);
-  const missing = names.filter((name) => ((held >> CAPABILITY_BITS[name]) & 1n) === 0n);
+export function requireCapabilities(subject: string, unitFix: string, ...names: Capability[]): void {
+  const missing = names.filter((name) => !passesOnCapability(name));
   if (missing.length === 0) return;
   const flags = missing.map((name) => `--cap-add ${name.slice("CAP_".length)}`).join(" ");
   throw new Error(`${subject} needs ${missing.join(" and ")}; use sudo, give a container "${flags}", or ${unitFix}`);

@@ -3,7 +3,7 @@ import { messageOf } from "../net/failure.js";
 import { Ip, Prefix } from "../net/ip.js";
 import type { Family, Packet } from "./firewall/model.js";
 import { fieldsOf, listOf } from "./firewall/nft-values.js";
-import { sysctl } from "./setup/host.js";
+import { sysctl } from "./proc.js";
 import { runTool } from "./tools.js";
 
 export interface Link {

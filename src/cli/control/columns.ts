@@ -1,6 +1,7 @@
 // What `status`, `connections` and `top` show.
 import type { Identity, OpenConnection, Overview, UpstreamState } from "../../dashboard/api.js";
 import { formatBytes, formatRate, formatUptime } from "../../observe/units.js";
+import { DIRECT_LABEL } from "../../observe/view.js";
 import { type Column, FAINT, GREEN, RED, YELLOW } from "./table.js";
 
 /** An upstream, or the connections that went direct. */
@@ -31,7 +32,7 @@ export function troubles({ reload, time }: Overview): string[] {
 }
 
 export function upstreamRows({ upstreams, direct }: Overview): UpstreamRow[] {
-  return [...upstreams, ...(direct.total > 0 || upstreams.length === 0 ? [{ tag: "(direct)", ...direct }] : [])];
+  return [...upstreams, ...(direct.total > 0 || upstreams.length === 0 ? [{ tag: DIRECT_LABEL, ...direct }] : [])];
 }
 
 /** With `rates`, the traffic is that of the moment, in place of the totals. */

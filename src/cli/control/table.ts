@@ -1,6 +1,6 @@
 // Columns that line up on a terminal, whatever text the cells hold.
 import { printable } from "../../observe/log-format.js";
-import { cellsWide } from "../../observe/status-text.js";
+import { cellsWide } from "../../observe/text-width.js";
 
 export const BOLD = "1";
 export const FAINT = "2";

@@ -12,7 +12,7 @@ import { requireMark } from "../../gateway/listeners.js";
 import { verifySetup } from "../../gateway/setup-plan.js";
 import { printable } from "../../observe/log.js";
 import { hasCapability } from "../../system/capabilities.js";
-import { abstractNames } from "../../system/sockets.js";
+import { abstractSockets } from "../../system/sockets.js";
 import { findGateway, type Running } from "../find-gateway.js";
 import { descriptorsOf } from "../holdings.js";
 import { report } from "../report.js";
@@ -82,7 +82,7 @@ async function ask({ client, version }: Running): Promise<Source> {
 }
 
 async function fromFiles(load: () => Promise<Config>): Promise<Source> {
-  const hasStranger = abstractNames().some((name) => portOfControlName(name) !== undefined);
+  const hasStranger = abstractSockets().some(({ name }) => portOfControlName(name) !== undefined);
   const errors: string[] = [];
   async function noting<T>(work: () => T | Promise<T>): Promise<T | undefined> {
     try {

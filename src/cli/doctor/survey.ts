@@ -3,11 +3,11 @@ import type { Profile } from "../../gateway/doctor/profile.js";
 import type { Trial } from "../../gateway/doctor/trials.js";
 import { messageOf } from "../../net/failure.js";
 import { type Firewall, readFirewall } from "../../system/firewall/read.js";
+import { sysctl } from "../../system/proc.js";
 import { hasRoutes, hasRoutingRule, type Link, readLinks } from "../../system/routes.js";
-import { sysctl } from "../../system/setup/host.js";
 import { LOCK_NAME } from "../../system/setup/lock.js";
 import { ROUTING_TABLES } from "../../system/setup/routing.js";
-import { abstractNames, type Bound, boundSockets } from "../../system/sockets.js";
+import { abstractSockets, type Bound, boundSockets } from "../../system/sockets.js";
 import { hasTool } from "../../system/tools.js";
 import { type Journey, journeysOf } from "./journeys.js";
 
@@ -55,7 +55,7 @@ export async function survey(subject: Subject): Promise<Survey> {
     learners: [],
     hasNft: hasTool("nft"),
     tunHasRoutes: false,
-    setupLeft: { hasRouting: false, hasOwner: abstractNames().includes(LOCK_NAME) },
+    setupLeft: { hasRouting: false, hasOwner: abstractSockets().some(({ name }) => name === LOCK_NAME) },
     conntrack: { used: sysctl("netfilter/nf_conntrack_count"), limit: sysctl("netfilter/nf_conntrack_max") },
   };
   if (!hasTool("ip")) return { ...known, gaps: [...gaps, { cause: "ip is not installed", install: "iproute2" }] };

@@ -71,7 +71,7 @@ export function isUplink(link: Link | undefined): boolean {
   return link !== undefined && link.exits.length > 0;
 }
 
-export function isMeantBySetup(link: Link | undefined, { profile }: Survey): boolean {
+function isMeantBySetup(link: Link | undefined, { profile }: Survey): boolean {
   if (!profile?.setup || !link) return profile?.setup?.thisHost ?? false;
   return profile.setup.lans.some((lan) => takesName(lan, link.name));
 }

@@ -2,7 +2,7 @@
 import { readdirSync } from "node:fs";
 import type { Config } from "../../config/config.js";
 import { descriptorLimit } from "../../net/host.js";
-import { readProc } from "../../system/setup/host.js";
+import { tunNameOf } from "../../system/proc.js";
 import type { Gateway } from "../gateway.js";
 import { setupAdvice } from "../setup-plan.js";
 
@@ -39,18 +39,17 @@ export interface Profile {
 
 /** `started` has the settings that a reload cannot change. */
 export function profileOf(config: Config, started: Config = config): Profile {
-  const { port: ports, tun, setup } = started.settings;
+  const { tun, tunFd, setup } = started.settings;
   const { mark, allowDirect, maxConnections, lan, thisHost } = config.settings;
-  const listeners = started.listeners.map(({ name, at, row }, position): ProfiledListener => {
-    const kind = position < ports.length ? "redirect" : name.startsWith("tproxy:") ? "tproxy" : "other";
-    const { network, capturesUdp, isNameServer } = row;
+  const listeners = started.listeners.map(({ name, at, row }): ProfiledListener => {
+    const { divertedBy: kind = "other", network, capturesUdp, isNameServer } = row;
     const facesInternet = row.access === "public" || row.facesInternet;
     return { name, kind, network, host: String(at.host), port: at.port, facesInternet, capturesUdp, isNameServer };
   });
   return {
     v: 1,
     listeners: listeners.filter(({ port }) => port !== 0),
-    tun: tun ?? (started.settings.tunFd === undefined ? undefined : deviceOf(started.settings.tunFd)),
+    tun: tun ?? (tunFd === undefined ? undefined : (tunNameOf("self", tunFd) ?? "")),
     setup: setup ? { lans: lan, thisHost: thisHost || lan.length === 0 } : undefined,
     mark,
     allowDirect,
@@ -69,8 +68,4 @@ export function runningProfile({ router, names, connections }: Gateway): Profile
       connections: { used: connections.size, limit: connections.limit },
     },
   };
-}
-
-function deviceOf(fd: number): string {
-  return /^iff:\s*(\S+)/m.exec(readProc(`/proc/self/fdinfo/${fd}`))?.[1] ?? "";
 }

@@ -3,7 +3,7 @@ import { Ip, Prefix } from "../../net/ip.js";
 import { anyOf, isBetween, not, type Packet } from "./model.js";
 
 /** The packet has no such field, so the rule does not match, whatever the operator. */
-export const ABSENT: unique symbol = Symbol("absent");
+const ABSENT: unique symbol = Symbol("absent");
 type Value = number | string | boolean | Ip | Set<string> | typeof ABSENT | undefined | Value[];
 /** Gives the elements of a named set or map. */
 export type Sets = (name: string) => unknown[] | undefined;

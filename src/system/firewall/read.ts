@@ -1,7 +1,7 @@
 // Asks nft and each kind of iptables for their rules.
 import { messageOf } from "../../net/failure.js";
 import { hasCapability } from "../capabilities.js";
-import { readProc } from "../setup/host.js";
+import { readProc } from "../proc.js";
 import { hasTool, runTool } from "../tools.js";
 import { parseIptables } from "./iptables.js";
 import { rulesOf, type Table } from "./model.js";
