@@ -3,13 +3,11 @@ import type { Config } from "../config/config.js";
 import { SettingsError } from "../config/settings-error.js";
 import { type Endpoint, formatDestination } from "../net/address.js";
 import { type Inherited, inherit, isAt, isAwaited } from "../net/inherited.js";
-import { Ip } from "../net/ip.js";
+import { ANY_IPV4, ANY_IPV6 } from "../net/ip.js";
 import { log } from "../observe/log.js";
 import { hasIpv6 } from "../system/proc.js";
 
 const FIRST_DESCRIPTOR = 3;
-const ANY_IPV6 = new Ip(0, 0, 0, 0);
-const ANY_IPV4 = new Ip(0, 0, 0xffff, 0);
 const LOOK_MS = 100;
 /** Enough for a request that is under way, and less than a browser or a resolver waits. */
 const GRACE_MS = 2000;

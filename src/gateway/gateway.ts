@@ -3,11 +3,8 @@ import { SettingsError } from "../config/settings-error.js";
 import type { Decoy, Listener } from "../intake/listener.js";
 import type { Destination } from "../net/address.js";
 import { messageOf } from "../net/failure.js";
-import { descriptorLimit } from "../net/host.js";
 import type { Ip } from "../net/ip.js";
-import { defaultThreadCount, descriptorsOfThreads, startThreads } from "../net/threads.js";
 import { Graphite } from "../observe/graphite.js";
-import { log } from "../observe/log.js";
 import type { AddApi } from "../observe/stats-app.js";
 import { systemClock } from "../schedule/clock.js";
 import { Scheduler } from "../schedule/scheduler.js";
@@ -16,14 +13,12 @@ import type { AccessLog } from "./access-log.js";
 import type { Services } from "./connection.js";
 import { Connections } from "./connections.js";
 import { Names } from "./dns/names.js";
-import { Listeners, requireMark } from "./listeners.js";
+import { affordableConnections, requireMark, requireThreads } from "./host-needs.js";
+import { Listeners } from "./listeners.js";
 import type { Refresher } from "./lists/refresher.js";
 import { OpenFlow } from "./open-flow.js";
 import { Router } from "./router.js";
 import { UdpFlows } from "./udp-flows.js";
-
-/** For pipes, probes, hedges, warm connections, statistics and Node itself. */
-const MOST_RESERVED_DESCRIPTORS = 512;
 
 /** The running proxy: its listeners, its connections, and the settings in force. */
 export class Gateway implements Services {
@@ -149,22 +144,4 @@ export class Gateway implements Services {
     this.graphite?.close();
     await Promise.all([this.stats?.close(), this.accessLog?.close()]);
   }
-}
-
-/** Only a number that the user chose is insisted on: the gateway works with fewer, or with none. */
-function requireThreads(chosen: number | undefined): void {
-  try {
-    startThreads(chosen ?? defaultThreadCount());
-  } catch (error) {
-    const fix = "lower --threads, or raise the limits on tasks (TasksMax) and descriptors (LimitNOFILE)";
-    const problem = `cannot start all the threads that relay: ${messageOf(error)}; ${fix}`;
-    if (chosen !== undefined) throw new SettingsError(problem);
-    log.warn(problem);
-  }
-}
-
-function affordableConnections(): number {
-  const limit = descriptorLimit();
-  const inUse = 24 + descriptorsOfThreads();
-  return Math.max(1, Math.floor((limit - inUse - Math.min(limit / 4, MOST_RESERVED_DESCRIPTORS)) / 2));
 }

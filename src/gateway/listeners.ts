@@ -4,15 +4,12 @@ import type { Listener, ListenerSpec } from "../intake/listener.js";
 import type { Destination } from "../net/address.js";
 import { SystemFailure } from "../net/errno.js";
 import { messageOf } from "../net/failure.js";
-import { checkMark, setKeepAlive } from "../net/host.js";
-import { Ip } from "../net/ip.js";
+import { setKeepAlive } from "../net/host.js";
+import { ANY_IPV4, ANY_IPV6 } from "../net/ip.js";
 import { isThisHost } from "../net/locality.js";
 import type { Services } from "./connection.js";
 import { Entrance } from "./entrance.js";
 import { ClientVisit } from "./visit.js";
-
-const ANY_IPV6 = new Ip(0, 0, 0, 0);
-const ANY_IPV4 = new Ip(0, 0, 0xffff, 0);
 
 /** All the ways in. */
 export class Listeners {
@@ -54,7 +51,7 @@ export class Listeners {
     for (const { entrance, listener } of this.opened) {
       if (!listener.takeProxied || port !== entrance.at.port || typeof host === "string") continue;
       const bound = entrance.at.host;
-      if (bound.equals(ANY_IPV6) || bound.equals(ANY_IPV4) ? isThisHost(host) : bound.equals(host)) return listener;
+      if (bound.isAny ? isThisHost(host) : bound.equals(host)) return listener;
     }
     return undefined;
   }
@@ -109,14 +106,4 @@ function explain(error: unknown, { name, row }: ListenerSpec, congestion: string
   };
   const cause = error.code === "ENOENT" ? `the kernel has no congestion control "${congestion}"` : error.message;
   return `${cause}; ${fixes[error.code] ?? `check ${host} and ${port}`}`;
-}
-
-/** Throws a `SettingsError` now, rather than let every connection fail later. */
-export function requireMark(mark: number): void {
-  try {
-    if (mark !== 0) checkMark(mark);
-  } catch (error) {
-    if (!(error instanceof SystemFailure) || error.code !== "EPERM") throw error;
-    throw new SettingsError("--mark needs CAP_NET_ADMIN; grant it (AmbientCapabilities= in the unit), or run as root");
-  }
 }

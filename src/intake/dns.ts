@@ -1,11 +1,11 @@
 import { DNS_PORT, type Endpoint } from "../net/address.js";
-import { Ip } from "../net/ip.js";
+import { ANY_IPV6 } from "../net/ip.js";
 import type { Stream } from "../net/stream.js";
 import type { Scheme } from "./listener.js";
 import { listenUdp } from "./udp/forward.js";
 
 /** The destination of a query that was sent to the gateway itself. It is known by identity. */
-export const ANY_RESOLVER: Endpoint = { host: new Ip(0, 0, 0, 0), port: DNS_PORT };
+export const ANY_RESOLVER: Endpoint = { host: ANY_IPV6, port: DNS_PORT };
 
 /** `dns://ADDRESS`: a name server on UDP and TCP, whose queries are treated as captured ones are. */
 export const nameServer: Scheme<undefined> = {

@@ -7,7 +7,7 @@ import type { Scheme } from "./listener.js";
 export const portForward: Scheme<Destination> = {
   configure({ at, text, fail }) {
     const to = parseDestination(text("to") ?? "") ?? fail("expected ?to=HOST:PORT or ?to=[IPV6]:PORT");
-    const isHere = to.host instanceof Ip && (to.host.equals(at.host) || (at.host.w3 === 0 && isThisHost(to.host)));
+    const isHere = to.host instanceof Ip && (to.host.equals(at.host) || (at.host.isAny && isThisHost(to.host)));
     return isHere && to.port === at.port ? fail('"to" is the listener itself; forward to another address') : to;
   },
   open: (gate) =>

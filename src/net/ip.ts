@@ -53,6 +53,11 @@ export class Ip {
     return this.family === 4 ? 32 : 128;
   }
 
+  /** `0.0.0.0` or `::`. */
+  get isAny(): boolean {
+    return this.equals(ANY_IPV4) || this.equals(ANY_IPV6);
+  }
+
   /** Writes 4 or 16 bytes and returns the offset behind them. */
   write(bytes: Buffer, offset: number): number {
     if (this.family === 4) return bytes.writeInt32BE(this.w3, offset);
@@ -86,6 +91,9 @@ export class Ip {
 }
 
 export const LOOPBACK: Ip = new Ip(0, 0, MAPPED, 0x7f000001);
+export const ANY_IPV4: Ip = new Ip(0, 0, MAPPED, 0);
+/** A listener there takes both families. */
+export const ANY_IPV6: Ip = new Ip(0, 0, 0, 0);
 
 function leadingBits(count: number): number {
   if (count <= 0) return 0;

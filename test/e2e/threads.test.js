@@ -177,7 +177,7 @@ describe("threads", { concurrency: 3 }, () => {
   test("flows that are counted and cut at full speed get no wrong byte, and their neighbours end whole", async (t) => {
     const port = freePort();
     const flags = ["--threads", 3, "--stats-bind", port, "--token-file", tempFile(t, "token", TOKEN)];
-    const { turnout, open } = await start(t, flags);
+    const { turnout, open } = await start(t, [...flags, "--access-log", "-"]);
     const api = apiClient({ port }, TOKEN);
     await api.get("connections");
     const released = watchDescriptors(turnout);
@@ -197,5 +197,9 @@ describe("threads", { concurrency: 3 }, () => {
       for (const { sent, received } of (await Promise.all(streams)).slice(3)) assert.equal(received, sent);
     }
     await released();
+    const lines = () => turnout.stdout.split("\n").slice(0, -1);
+    await eventually(() => lines().length === 24);
+    const logged = lines().reduce((sum, line) => sum + JSON.parse(line).rx_bytes, 0);
+    assert.equal(logged, (await api.get("overview")).direct.rx_bytes, "the flows' own counts add up to the total");
   });
 });

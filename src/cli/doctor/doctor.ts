@@ -8,7 +8,7 @@ import { Names } from "../../gateway/dns/names.js";
 import { profileOf } from "../../gateway/doctor/profile.js";
 import { DOCTOR_PATH, type Examination } from "../../gateway/doctor/route.js";
 import { LONGEST_TRIALS_MS, tryUpstreams } from "../../gateway/doctor/trials.js";
-import { requireMark } from "../../gateway/listeners.js";
+import { requireMark } from "../../gateway/host-needs.js";
 import { verifySetup } from "../../gateway/setup-plan.js";
 import { printable } from "../../observe/log.js";
 import { hasCapability } from "../../system/capabilities.js";

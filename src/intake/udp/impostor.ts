@@ -6,6 +6,7 @@ import type { Namespace } from "../../net/namespace.js";
 import { drops } from "../../net/udp/drops.js";
 import { pathTo, UdpSocket } from "../../net/udp/socket.js";
 import { encodePortUnreachable, IpProtocol, UDP_HEADER, writeUdpHeader } from "../../protocol/ip-packets.js";
+import { Allowance } from "../allowance.js";
 import type { Shortcut } from "../listener.js";
 import type { Return } from "./flow-table.js";
 
@@ -18,7 +19,7 @@ export class Impostor {
   private readonly udp: Partial<Record<4 | 6, UdpSocket>> = {};
   private readonly icmp: Partial<Record<4 | 6, UdpSocket>> = {};
   private readonly shortcut: Shortcut | undefined;
-  private refusals = { second: 0, count: 0 };
+  private readonly refusals = new Allowance(MOST_REFUSALS_A_SECOND, MOST_REFUSALS_A_SECOND);
 
   /** Throws a `SystemFailure`, whose code is EPERM without CAP_NET_RAW. */
   constructor(namespace: Namespace | undefined, shortcut: Shortcut | undefined) {
@@ -48,18 +49,12 @@ export class Impostor {
         this.udp[family]?.sendOne(path, payload, header);
       },
       refuse: () => {
-        if (this.mayRefuse()) this.icmp[family]?.sendOne(path, encodePortUnreachable(client, destination));
+        if (this.refusals.take()) this.icmp[family]?.sendOne(path, encodePortUnreachable(client, destination));
       },
     };
   }
 
   close(): void {
     for (const socket of [...Object.values(this.udp), ...Object.values(this.icmp)]) socket.close();
-  }
-
-  private mayRefuse(): boolean {
-    const second = Math.floor(performance.now() / 1000);
-    if (second !== this.refusals.second) this.refusals = { second, count: 0 };
-    return ++this.refusals.count <= MOST_REFUSALS_A_SECOND;
   }
 }

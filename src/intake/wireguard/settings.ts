@@ -1,18 +1,16 @@
-import { Ip } from "../../net/ip.js";
+import { ANY_IPV6 } from "../../net/ip.js";
 import { ENGINE_KINDS } from "../../system/wireguard-engine.js";
 import { readWireGuardFile } from "../../upstream/wireguard/file.js";
 import { publicKeyOf } from "../../upstream/wireguard/key-pair.js";
 import type { TunnelSettings } from "../../upstream/wireguard/tunnel.js";
 import type { ListenerFields } from "../listener.js";
 
-const ANY_IPV6 = new Ip(0, 0, 0, 0);
-
 export async function readSettings(fields: ListenerFields): Promise<TunnelSettings> {
   const { host, port } = fields.at;
   const engine = ENGINE_KINDS.find((kind) => kind === fields.text("engine"));
   if (!engine && fields.text("engine") !== undefined) fields.fail(`expected engine=${ENGINE_KINDS.join(" or ")}`);
   const everywhere = `write wg://[::]:${port}`;
-  if (!host.equals(host.masked(0))) {
+  if (!host.isAny) {
     fields.fail(`WireGuard cannot listen on one address alone; ${everywhere}, and narrow that in the firewall`);
   }
   if (!host.equals(ANY_IPV6)) fields.warn(`WireGuard listens on IPv6 too; ${everywhere} to say so`);
