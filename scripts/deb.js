@@ -123,7 +123,7 @@ function build(work) {
   const { notices, binaries } = addProgram(tree, manifest, !values["system-node"]);
   addService(tree);
   addManual(tree, Version, notices);
-  const node = values["system-node"] ? [`nodejs (${manifest.engines.node.replace(">=", ">= ")})`] : [];
+  const node = values["system-node"] ? [`nodejs (>= ${/[\d.]+/.exec(manifest.engines.node)[0]})`] : [];
   addControl(tree, { Version, Architecture, Depends: [librariesOf(binaries, work), ...node].join(", ") });
   const file = join(out, `turnout_${Version}_${Architecture}.deb`);
   mkdirSync(out, { recursive: true });

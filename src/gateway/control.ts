@@ -5,9 +5,12 @@ import type { Server, Socket } from "node:net";
 import { SystemFailure } from "../net/errno.js";
 import { messageOf } from "../net/failure.js";
 import { bindUnix, peerUser } from "../net/host.js";
+import { onDemand } from "../net/on-demand.js";
 import { log } from "../observe/log.js";
 import { controlName } from "./control-name.js";
 import type { Controlled } from "./controlled.js";
+
+const loadApi = onDemand<typeof import("./control-api.js")>(import.meta.url, "./control-api.js");
 
 const MOST_CLIENTS = 64;
 const FORBIDDEN = "HTTP/1.1 403 Forbidden\r\nconnection: close\r\ncontent-length: 0\r\n\r\n";
@@ -16,7 +19,7 @@ export class Control {
   private readonly controlled: Controlled;
   private readonly clients = new Set<Socket>();
   private listener: Server | undefined = undefined;
-  private api: Promise<HttpServer> | undefined = undefined;
+  private api: HttpServer | undefined = undefined;
 
   constructor(controlled: Controlled) {
     this.controlled = controlled;
@@ -26,7 +29,7 @@ export class Control {
   listen(port: number): void {
     try {
       const { createServer } = process.getBuiltinModule("node:net");
-      this.listener = createServer({ pauseOnConnect: true }, (client) => void this.accept(client));
+      this.listener = createServer({ pauseOnConnect: true }, (client) => this.accept(client));
       this.listener.maxConnections = MOST_CLIENTS;
       this.listener.on("error", report).listen({ fd: bindFreeName(port) });
     } catch (error) {
@@ -43,7 +46,7 @@ export class Control {
     for (const client of this.clients) client.destroy();
   }
 
-  private async accept(client: Socket): Promise<void> {
+  private accept(client: Socket): void {
     this.clients.add(client);
     client.on("error", () => {}).on("close", () => this.clients.delete(client));
     try {
@@ -58,11 +61,10 @@ export class Control {
         client.end(FORBIDDEN).destroySoon();
         return;
       }
-      this.api ??= import("./control-api.js").then(({ apiServer }) => apiServer(this.controlled, report));
-      (await this.api).emit("connection", client);
+      this.api ??= loadApi().apiServer(this.controlled, report);
+      this.api.emit("connection", client);
       client.resume();
     } catch (error) {
-      this.api = undefined;
       report(error);
       client.destroy();
     }

@@ -7,6 +7,7 @@ import { changesNeedingRestart, type Settings } from "../config/options.js";
 import { counted } from "../config/wording.js";
 import { messageOf } from "../net/failure.js";
 import { admitWaiting } from "../net/inherited.js";
+import { requireDescriptors } from "../net/on-demand.js";
 import { events } from "../observe/events.js";
 import { log } from "../observe/log.js";
 import { countReload } from "../observe/totals.js";
@@ -18,6 +19,8 @@ import { Gateway } from "./gateway.js";
 import type { Setup } from "./setup.js";
 import type { Watch } from "./watch.js";
 
+/** New settings may import code, several files at once, and an `import()` that has failed once fails for good. */
+const DESCRIPTORS_TO_RELOAD = 16;
 const STOPPING = "not reloaded, because the gateway is stopping";
 
 /** Binds what a start would bind, and lets go of it. Throws a `SettingsError`. */
@@ -176,6 +179,7 @@ class Service implements Controlled {
     // First, and whatever becomes of the rest: logrotate has moved the file away.
     await this.gateway.accessLog?.reopen();
     try {
+      requireDescriptors(DESCRIPTORS_TO_RELOAD);
       const config = await this.load();
       if (!this.is("draining")) await this.gateway.prepare(config);
       await this.setup?.update(config);

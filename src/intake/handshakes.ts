@@ -2,21 +2,25 @@
 import type { Arrival } from "../net/events.js";
 import { asFailure, Failure } from "../net/failure.js";
 import type { Ip } from "../net/ip.js";
+import { onDemand } from "../net/on-demand.js";
 import { NOTHING, type Stream } from "../net/stream.js";
 import type { Gate, Scheme, Visit } from "./listener.js";
 import { refusal } from "./refusal.js";
 import { serveSocks5 } from "./socks5.js";
 
+const loadSocks4 = onDemand<typeof import("./socks4.js")>(import.meta.url, "./socks4.js");
+const loadHttp1 = onDemand<typeof import("./http/http1.js")>(import.meta.url, "./http/http1.js");
+
 /** Ends the visit, one way or another, unless it rejects. */
 type Handshake = (client: Stream, visit: Visit, local: Ip) => Promise<void>;
 
 const socks4: Handshake = async (client, visit) => {
-  const { acceptSocks4 } = await import("./socks4.js");
+  const { acceptSocks4 } = loadSocks4();
   visit.become(client, await acceptSocks4(client, visit.gate.users));
 };
 
 const http: Handshake = async (client, visit) => {
-  await (await import("./http/http1.js")).serveHttp1(client, visit);
+  await loadHttp1().serveHttp1(client, visit);
   visit.left();
 };
 

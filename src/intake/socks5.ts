@@ -1,11 +1,14 @@
 import { Failure } from "../net/failure.js";
 import type { Ip } from "../net/ip.js";
+import { onDemand } from "../net/on-demand.js";
 import type { Stream } from "../net/stream.js";
 import { log } from "../observe/log.js";
 import { readMessage } from "../protocol/read.js";
 import * as socks from "../protocol/socks5.js";
 import type { Visit } from "./listener.js";
 import { refuseLogin } from "./passwords.js";
+
+const loadUdp = onDemand<typeof import("./udp/socks5.js")>(import.meta.url, "./udp/socks5.js");
 
 const SUCCEEDED = socks.encodeReply(socks.Reply.succeeded);
 
@@ -14,7 +17,7 @@ export async function serveSocks5(client: Stream, visit: Visit, local?: Ip): Pro
   const user = await logIn(client, visit);
   const { command, destination } = await readMessage(client, socks.parseRequest, "client");
   if (command === socks.Command.associate && local) {
-    const { serveAssociation } = await import("./udp/socks5.js");
+    const { serveAssociation } = loadUdp();
     return serveAssociation(client, visit, { user, announced: destination, local });
   }
   if (command !== socks.Command.connect) {

@@ -1,6 +1,6 @@
-import { createRequire } from "node:module";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Metric, OpenMetricsContentType } from "prom-client";
+import { onDemand } from "../net/on-demand.js";
 import type { Family } from "./metrics/family.js";
 import { gatewayFamilies } from "./metrics/gateway.js";
 import { listFamilies } from "./metrics/lists.js";
@@ -8,6 +8,8 @@ import { moproxyFamilies } from "./metrics/moproxy.js";
 import { processFamilies } from "./metrics/process.js";
 import { upstreamFamilies } from "./metrics/upstreams.js";
 import type { StatsSource } from "./view.js";
+
+const loadClient = onDemand<typeof import("prom-client")>(import.meta.url, "prom-client");
 
 export interface Metrics {
   readonly contentType: string;
@@ -17,7 +19,7 @@ export interface Metrics {
 /** The values are read at each scrape, all at one moment, and nothing is kept or spent between scrapes. */
 export function createMetrics(source: StatsSource): Metrics {
   return {
-    contentType: loadRegistry().OPENMETRICS_CONTENT_TYPE,
+    contentType: loadClient().Registry.OPENMETRICS_CONTENT_TYPE,
     metrics() {
       const upstreams = source.upstreams();
       return formatFamilies([
@@ -32,7 +34,7 @@ export function createMetrics(source: StatsSource): Metrics {
 }
 
 export function formatFamilies(families: readonly Family[]): Promise<string> {
-  const Registry = loadRegistry();
+  const Registry = loadClient().Registry;
   const registry = new Registry<OpenMetricsContentType>();
   registry.setContentType(Registry.OPENMETRICS_CONTENT_TYPE);
   let previous: Promise<unknown> = Promise.resolve();
@@ -44,8 +46,4 @@ export function formatFamilies(families: readonly Family[]): Promise<string> {
     registry.registerMetric({ ...family, get: () => ready } as unknown as Metric);
   }
   return registry.metrics();
-}
-
-function loadRegistry(): typeof import("prom-client").Registry {
-  return createRequire(import.meta.url)("prom-client").Registry;
 }

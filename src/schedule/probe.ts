@@ -1,11 +1,14 @@
 import { formatDestination } from "../net/address.js";
 import { asFailure, Failure } from "../net/failure.js";
+import { onDemand } from "../net/on-demand.js";
 import { Scope } from "../net/scope.js";
 import type { ProbeTarget } from "../upstream/protocol.js";
 import { Attempt } from "./attempt.js";
 import type { Clock } from "./clock.js";
 import { probeDns } from "./dns-probe.js";
 import type { Member } from "./member.js";
+
+const loadUrlProbe = onDemand<typeof import("./url-probe.js")>(import.meta.url, "./url-probe.js");
 
 const DONE = new Failure("local", "cancelled", "the probe is over");
 
@@ -53,11 +56,10 @@ async function check({ spec, upstream }: Member, clock: Clock): Promise<number |
 
 async function probeTarget(member: Member, target: ProbeTarget, clock: Clock): Promise<number | FailedProbe> {
   const { url } = target;
-  const urlProbe = url && (await import("./url-probe.js"));
   const attempt = new Attempt(member, target, clock);
   const limit = clock.after(member.spec.maxWaitMs, () => attempt.scope.abort(attempt.timeoutFailure));
   try {
-    await (urlProbe ? urlProbe.probeUrl(attempt, url) : probeDns(attempt));
+    await (url ? loadUrlProbe().probeUrl(attempt, url) : probeDns(attempt));
     return clock.now() - attempt.startedAt;
   } catch (error) {
     attempt.failure = asFailure(error);

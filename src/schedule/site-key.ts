@@ -1,5 +1,6 @@
-import { createRequire } from "node:module";
+import { SystemFailure } from "../net/errno.js";
 import type { Ip } from "../net/ip.js";
+import { onDemand } from "../net/on-demand.js";
 
 /** A registrable domain, an IPv6 /48 as text, or an IPv4 /24 as a number. */
 export type SiteKey = string | number;
@@ -7,7 +8,8 @@ export type SiteKey = string | number;
 const IPV6_SITE_BITS = 48;
 const LOOKUP = { allowPrivateDomains: true, extractHostname: false, detectIp: false, validateHostname: false };
 
-let suffixes: typeof import("tldts") | undefined;
+/** The list takes megabytes, which a gateway that never sees a name does not pay. */
+const loadSuffixes = onDemand<typeof import("tldts")>(import.meta.url, "tldts");
 
 /** `name` is canonical. A name reached over IPv6 is a site of its own, because an upstream may lack that family. */
 export function siteKey(host: Ip | string, name: string | undefined): SiteKey {
@@ -22,12 +24,11 @@ export function formatSite(key: SiteKey): string {
 
 function registrableDomain(name: string): string {
   try {
-    // The list takes megabytes, which a gateway that never sees a name does not pay.
-    suffixes ??= createRequire(import.meta.url)("tldts");
+    return loadSuffixes().getDomain(name, LOOKUP) ?? name;
   } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== "EMFILE") throw error;
+    if (!(error instanceof SystemFailure)) throw error;
+    return name;
   }
-  return suffixes?.getDomain(name, LOOKUP) ?? name;
 }
 
 /** A number in [0, 1) that depends on nothing but its arguments, so that every gateway draws the same one. */

@@ -4,9 +4,12 @@ import type { ServerLookup } from "../dns/server-lookup.js";
 import type { Egress } from "../net/egress.js";
 import { Failure } from "../net/failure.js";
 import type { Ip } from "../net/ip.js";
+import { onDemand } from "../net/on-demand.js";
 import type { DialOptions } from "../net/tcp-socket.js";
 import { HostDialer } from "./host-dialer.js";
 import type { Host } from "./upstream.js";
+
+const loadLookup = onDemand<typeof import("../dns/server-lookup.js")>(import.meta.url, "../dns/server-lookup.js");
 
 export interface Link {
   readonly families: ReadonlyArray<4 | 6>;
@@ -43,13 +46,14 @@ export function resolversOn(link: Link, nameServers: readonly Ip[], search: read
     if (egress instanceof Failure) throw egress;
     return egress;
   };
-  let loaded: Promise<ServerLookup> | undefined;
+  let loaded: ServerLookup | undefined;
   const lookup: Lookup = async (name) => {
-    loaded ??= import("../dns/server-lookup.js").then(({ plainServer, ServerLookup }) => {
+    if (!loaded) {
+      const { plainServer, ServerLookup } = loadLookup();
       const servers = nameServers.map((host) => plainServer({ host, port: 53 }, egressTo(host)));
-      return new ServerLookup(servers, search, link.families);
-    });
-    return (await loaded).find(name);
+      loaded = new ServerLookup(servers, search, link.families);
+    }
+    return loaded.find(name);
   };
   return { servers: new Resolver(lookup), destinations: new Resolver(lookup) };
 }

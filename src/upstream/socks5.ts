@@ -1,5 +1,6 @@
 import { type Destination, formatDestination } from "../net/address.js";
 import { Failure } from "../net/failure.js";
+import { onDemand } from "../net/on-demand.js";
 import type { Scope } from "../net/scope.js";
 import type { Datagrams } from "../net/udp/datagrams.js";
 import { readMessage } from "../protocol/read.js";
@@ -9,6 +10,8 @@ import { type Handshake, ProxyUpstream } from "./proxy.js";
 import { INFO, Introduction, LONGEST_INFO, unacceptable } from "./socks5-handshake.js";
 import type { Associations } from "./socks5-udp.js";
 import type { Dialer, Target } from "./upstream.js";
+
+const loadUdp = onDemand<typeof import("./socks5-udp.js")>(import.meta.url, "./socks5-udp.js");
 
 const LONGEST_CREDENTIAL = 255;
 
@@ -40,17 +43,17 @@ export const socks5: Protocol = {
 };
 
 class Socks5Upstream extends ProxyUpstream {
-  private readonly load: () => Promise<Associations>;
-  private associations: Promise<Associations> | undefined = undefined;
+  private readonly load: () => Associations;
+  private associations: Associations | undefined = undefined;
 
   constructor(server: Destination, dialer: Dialer, introduction: Introduction, pipelined: boolean) {
     super(server, dialer, pipelined ? allAtOnce(introduction) : stepByStep(introduction));
-    this.load = async () => new (await import("./socks5-udp.js")).Associations(server, dialer, introduction);
+    this.load = () => new (loadUdp().Associations)(server, dialer, introduction);
   }
 
   async associate(to: Target, scope: Scope): Promise<Datagrams> {
     this.associations ??= this.load();
-    return (await this.associations).associate(to, scope);
+    return this.associations.associate(to, scope);
   }
 }
 

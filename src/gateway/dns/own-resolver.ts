@@ -7,10 +7,16 @@ import { StreamServer } from "../../dns/stream-server.js";
 import { canonicalName, parseHost } from "../../net/address.js";
 import { asFailure, Failure } from "../../net/failure.js";
 import type { Ip } from "../../net/ip.js";
+import { onDemand } from "../../net/on-demand.js";
 import { HostDialer } from "../../upstream/host-dialer.js";
 import type { TlsDialer } from "../../upstream/http/tls-dialer.js";
 import { hostServers } from "./host-servers.js";
 import type { Names } from "./names.js";
+
+const loadTlsDialer = onDemand<typeof import("../../upstream/http/tls-dialer.js")>(
+  import.meta.url,
+  "../../upstream/http/tls-dialer.js",
+);
 
 /** The gateway's own lookups under one set of settings. They go straight from this host, with its mark. */
 export class OwnResolver {
@@ -51,7 +57,7 @@ function tlsServer({ host, port, name }: DotServer, dialer: HostDialer): StreamS
   const settings = { name: parseHost(name) ?? name, ca: undefined, pins: [], identity: undefined };
   let tls: TlsDialer | undefined;
   return new StreamServer(`${host} by TLS`, async (scope) => {
-    const { TlsDialer } = await import("../../upstream/http/tls-dialer.js");
+    const { TlsDialer } = loadTlsDialer();
     tls ??= new TlsDialer(dialer, { host, port }, settings);
     const link = await tls.dial([], scope).catch((error: unknown) => {
       const { fault, reason, message } = asFailure(error);

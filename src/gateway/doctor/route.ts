@@ -1,8 +1,12 @@
 // The route of `turnout doctor`. It is for the control socket alone, and is no part of the JSON API.
 import type { FastifyInstance } from "fastify";
+import { onDemand } from "../../net/on-demand.js";
 import type { Gateway } from "../gateway.js";
 import type { Profile } from "./profile.js";
 import type { Trial } from "./trials.js";
+
+const loadProfile = onDemand<typeof import("./profile.js")>(import.meta.url, "./profile.js");
+const loadTrials = onDemand<typeof import("./trials.js")>(import.meta.url, "./trials.js");
 
 export const DOCTOR_PATH = "/doctor";
 
@@ -25,7 +29,7 @@ export function addDoctorRoute(app: FastifyInstance, gateway: Gateway): void {
 }
 
 async function examine(gateway: Gateway): Promise<Examination> {
-  const [{ runningProfile }, { tryUpstreams }] = await Promise.all([import("./profile.js"), import("./trials.js")]);
+  const [{ runningProfile }, { tryUpstreams }] = [loadProfile(), loadTrials()];
   const members = [...gateway.scheduler.pool.ranked];
   const running = (tag: string) => members.find(({ spec }) => spec.tag === tag)?.upstream;
   const profile = runningProfile(gateway);

@@ -1,6 +1,7 @@
 // One upstream, tried a step at a time on a connection of its own. The scheduler learns nothing from it.
 import { formatDestination, parseDestination } from "../../net/address.js";
 import { asFailure, Failure } from "../../net/failure.js";
+import { onDemand } from "../../net/on-demand.js";
 import type { Scope } from "../../net/scope.js";
 import { Attempt } from "../../schedule/attempt.js";
 import { systemClock } from "../../schedule/clock.js";
@@ -9,6 +10,11 @@ import { Member } from "../../schedule/member.js";
 import type { ProbeTarget, Protocol, UpstreamSpec } from "../../upstream/protocol.js";
 import { PROTOCOLS } from "../../upstream/protocols.js";
 import type { Dialer, Host, Upstream } from "../../upstream/upstream.js";
+
+const loadUrlProbe = onDemand<typeof import("../../schedule/url-probe.js")>(
+  import.meta.url,
+  "../../schedule/url-probe.js",
+);
 
 const DONE = new Failure("local", "cancelled", "the trial is over");
 const DATAGRAM_GAP_MS = 500;
@@ -86,7 +92,7 @@ export class Steps {
 
   private async probe(upstream: Upstream, target: ProbeTarget): Promise<Attempt> {
     const { url } = target;
-    const urlProbe = url && (await import("../../schedule/url-probe.js"));
+    const urlProbe = url && loadUrlProbe();
     this.target = url?.origin ?? formatDestination(target);
     this.connectedAt = undefined;
     const attempt = new Attempt(new Member(this.spec, upstream, systemClock), target, systemClock);

@@ -4,6 +4,7 @@ import type { ListCache } from "../../config/list-cache.js";
 import { type Copy, copies, parseFor, readingOf, serves } from "../../config/list-copies.js";
 import { fillSlot, MOST_LIST_MIB } from "../../config/list-file.js";
 import { messageOf } from "../../net/failure.js";
+import { onDemand } from "../../net/on-demand.js";
 import type { Scope } from "../../net/scope.js";
 import { events } from "../../observe/events.js";
 import { log } from "../../observe/log.js";
@@ -12,6 +13,8 @@ import type { Body } from "./body.js";
 import type { Download } from "./download.js";
 import { DEFAULT_EVERY_MS, RECHECK_MS, retryDelay, untilStale } from "./timing.js";
 import { type Routing, WayOut } from "./way-out.js";
+
+const loadDownload = onDemand<typeof import("./download.js")>(import.meta.url, "./download.js");
 
 export class Subscription {
   readonly url: string;
@@ -61,7 +64,7 @@ export class Subscription {
     const way = new WayOut(routing, via, this.failuresInRow);
     try {
       const held = serves(this.copy, slots) && !this.isUnsaved ? this.copy : undefined;
-      const { download } = await import("./download.js");
+      const { download } = loadDownload();
       const order = { url: new URL(this.url), validators: held?.heading, mostMiB: MOST_LIST_MIB, way };
       const answer = await download(order, scope);
       if (answer !== "unchanged") await this.adopt(answer, scope);

@@ -1,0 +1,42 @@
+// What first happens while descriptors are short must work once they are back.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import {
+  assertEchoes,
+  assertUdpEchoes,
+  eventually,
+  local,
+  needs,
+  socksAssociate,
+  startEcho,
+  startTurnout,
+  startUdpEcho,
+} from "../support/index.js";
+
+const limit = ({ pid }, soft) => local.must(["prlimit", `--pid=${pid}`, `--nofile=${soft}:`]);
+
+test("code that could not be loaded in a shortage is loaded after it", needs("prlimit", "util-linux"), async (t) => {
+  const [site, udpSite] = [await startEcho(t), await startUdpEcho(t)];
+  const turnout = await startTurnout(t, ["--allow-direct", "--max-wait", 20]);
+  const socks4 = [4, 1, site.port >> 8, site.port & 255, 127, 0, 0, 1, 0];
+  const http = `CONNECT ${site.address} HTTP/1.1\r\nHost: ${site.address}\r\n\r\n`;
+  const associate = [5, 1, 0, 5, 3, 0, 1, 0, 0, 0, 0, 0, 0];
+
+  const before = turnout.descriptors();
+  const early = await Promise.all([socks4, http, associate].map(() => local.connect(t, turnout)));
+  await eventually(() => turnout.descriptors() >= before + early.length);
+  await limit(turnout, 3);
+  for (const [index, request] of [socks4, http, associate].entries()) {
+    await early[index].write(request);
+    await early[index].readAll();
+  }
+  await limit(turnout, 1024);
+
+  const bySocks4 = await local.connect(t, turnout, socks4);
+  assert.equal((await bySocks4.read(8))[1], 90);
+  await assertEchoes(bySocks4);
+  const byHttp = await local.connect(t, turnout, http);
+  assert.match(await byHttp.readUntil("\r\n\r\n"), /^HTTP\/1.1 200/);
+  await assertEchoes(byHttp);
+  await assertUdpEchoes(await socksAssociate(t, turnout), udpSite);
+});
