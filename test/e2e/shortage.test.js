@@ -1,12 +1,15 @@
 // What first happens while descriptors are short must work once they are back.
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import packet from "dns-packet";
 import {
   assertEchoes,
   assertUdpEchoes,
   eventually,
+  freePort,
   local,
   needs,
+  openUdp,
   socksAssociate,
   startEcho,
   startTurnout,
@@ -17,7 +20,16 @@ const limit = ({ pid }, soft) => local.must(["prlimit", `--pid=${pid}`, `--nofil
 
 test("code that could not be loaded in a shortage is loaded after it", needs("prlimit", "util-linux"), async (t) => {
   const [site, udpSite] = [await startEcho(t), await startUdpEcho(t)];
-  const turnout = await startTurnout(t, ["--allow-direct", "--max-wait", 20]);
+  const dns = { host: "127.0.0.1", port: freePort() };
+  const turnout = await startTurnout(t, [
+    "--allow-direct",
+    "--dns",
+    "virtual",
+    "--listen",
+    `dns://127.0.0.1:${dns.port}`,
+    "--max-wait",
+    20,
+  ]);
   const socks4 = [4, 1, site.port >> 8, site.port & 255, 127, 0, 0, 1, 0];
   const http = `CONNECT ${site.address} HTTP/1.1\r\nHost: ${site.address}\r\n\r\n`;
   const associate = [5, 1, 0, 5, 3, 0, 1, 0, 0, 0, 0, 0, 0];
@@ -26,6 +38,10 @@ test("code that could not be loaded in a shortage is loaded after it", needs("pr
   const early = await Promise.all([socks4, http, associate].map(() => local.connect(t, turnout)));
   await eventually(() => turnout.descriptors() >= before + early.length);
   await limit(turnout, 3);
+  const asker = await openUdp(t);
+  const query = packet.encode({ id: 1, type: "query", questions: [{ type: "A", name: "www.example.org" }] });
+  asker.send(query, dns);
+  await turnout.waitForLog("too many open files");
   for (const [index, request] of [socks4, http, associate].entries()) {
     await early[index].write(request);
     await early[index].readAll();
@@ -39,4 +55,5 @@ test("code that could not be loaded in a shortage is loaded after it", needs("pr
   assert.match(await byHttp.readUntil("\r\n\r\n"), /^HTTP\/1.1 200/);
   await assertEchoes(byHttp);
   await assertUdpEchoes(await socksAssociate(t, turnout), udpSite);
+  assert.equal(packet.decode((await asker.insist(query, dns)).payload).answers.length, 1);
 });

@@ -49,9 +49,9 @@ export class Desk {
     void new TcpAsker(flow, entrance, this).serve();
   }
 
-  serveDatagrams(flow: UdpFlow, entrance: Entrance, backlog: readonly Buffer[]): void {
+  serveDatagrams(flow: UdpFlow, entrance: Entrance): void {
     if (this.names.isDraining) flow.client.close();
-    else new UdpAsker(flow, entrance, this).serve(backlog);
+    else new UdpAsker(flow, entrance, this).serve();
   }
 
   /** Whether the call is carried like any flow, so that even what is not DNS may pass. */

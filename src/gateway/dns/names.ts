@@ -9,11 +9,14 @@ import type { VirtualAddresses } from "../../dns/virtual/addresses.js";
 import type { Flow, UdpFlow } from "../../intake/flow.js";
 import { DNS_PORT } from "../../net/address.js";
 import { asFailure } from "../../net/failure.js";
-import { Backlog } from "../../net/udp/backlog.js";
+import { onDemand } from "../../net/on-demand.js";
 import type { Entrance } from "../entrance.js";
 import { reportFailure } from "../flow-report.js";
 import type { Desk } from "./desk.js";
 import type { OwnResolver } from "./own-resolver.js";
+
+const loadDesk = onDemand<typeof import("./desk.js")>(import.meta.url, "./desk.js");
+const loadOwnResolver = onDemand<typeof import("./own-resolver.js")>(import.meta.url, "./own-resolver.js");
 
 export class Names {
   /** For names in the settings. */
@@ -59,27 +62,15 @@ export class Names {
 
   /** Takes over a flow to port 53 that was captured, or came to `dns://`. */
   serve(flow: Flow, entrance: Entrance): void {
-    this.loadDesk().then(
-      (desk) => desk.serve(flow, entrance),
-      (error: unknown) => {
-        reportFailure(flow, asFailure(error));
-        flow.client.reset();
-      },
-    );
+    const desk = this.deskFor(flow);
+    if (desk) desk.serve(flow, entrance);
+    else flow.client.reset();
   }
 
   serveDatagrams(flow: UdpFlow, entrance: Entrance): void {
-    if (this.desk) return void this.desk.serveDatagrams(flow, entrance, []);
-    const backlog = new Backlog();
-    flow.client.receive({ datagram: (payload) => backlog.add(payload), ended() {} });
-    this.loadDesk().then(
-      (desk) => desk.serveDatagrams(flow, entrance, backlog.take()),
-      (error: unknown) => {
-        backlog.take();
-        reportFailure(flow, asFailure(error));
-        flow.client.close();
-      },
-    );
+    const desk = this.deskFor(flow);
+    if (desk) desk.serveDatagrams(flow, entrance);
+    else flow.client.close();
   }
 
   /** Clients' queries leave the connections that are kept for them, and take whichever upstream now leads. */
@@ -111,14 +102,17 @@ export class Names {
   }
 
   private async findOwn(name: string): Promise<Found> {
-    const { OwnResolver } = await import("./own-resolver.js");
-    this.own ??= new OwnResolver(this);
+    this.own ??= new (loadOwnResolver().OwnResolver)(this);
     return this.own.find(name);
   }
 
-  private async loadDesk(): Promise<Desk> {
-    const { Desk } = await import("./desk.js");
-    this.desk ??= new Desk(this);
+  /** If there is none to be had, that is reported as `flow`'s failure. */
+  private deskFor(flow: Flow | UdpFlow): Desk | undefined {
+    try {
+      this.desk ??= new (loadDesk().Desk)(this);
+    } catch (error) {
+      reportFailure(flow, asFailure(error));
+    }
     return this.desk;
   }
 }

@@ -48,13 +48,9 @@ export class UdpAsker implements Receiver {
     this.desk = desk;
   }
 
-  /** Without a `backlog`, the first datagram must follow at once. */
-  serve(backlog: readonly Buffer[]): void {
+  /** The first datagram must follow at once. */
+  serve(): void {
     this.flow.client.receive(this);
-    if (backlog.length === 0) return;
-    this.owed++;
-    for (const payload of backlog) this.datagram(payload);
-    this.settle();
   }
 
   datagram(payload: Buffer): void {
