@@ -11,12 +11,11 @@ import { onLinkNetworks, strictFilterOf } from "../system/setup/host.js";
 import { LOCK_NAME, lockRules } from "../system/setup/lock.js";
 import type { Plan } from "../system/setup/plan.js";
 import { filterRestoration, installation, removal, rulesStep } from "../system/setup/steps.js";
+import type { Resolve } from "./reach.js";
 import { asSettingsError, planFor, serversOf, setupAdvice } from "./setup-plan.js";
 
 const REVIEW_MS = 5000;
 const MOST_MARKS = 256;
-
-type Resolve = (name: string) => Promise<readonly Ip[]>;
 
 /** Throws a `SettingsError` if a gateway with --setup is running. */
 export function requireLock(): () => void {

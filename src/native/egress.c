@@ -3,8 +3,8 @@
 #include <errno.h>
 #include <string.h>
 #include <sys/socket.h>
-#include <unistd.h>
 
+#include "give_up.h"
 #include "netns.h"
 #include "socket.h"
 
@@ -34,7 +34,5 @@ static bool tie(int fd, int family, int type, const struct egress *egress) {
 int egress_open(int family, int type, const struct egress *egress) {
   int fd = egress_socket(family, type, 0, egress);
   if (fd < 0 || tie(fd, family, type, egress)) return fd;
-  int error = errno;
-  close(fd);
-  return -error;
+  return give_up(fd);
 }

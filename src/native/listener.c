@@ -5,7 +5,8 @@
 #include <netinet/tcp.h>
 #include <string.h>
 #include <sys/socket.h>
-#include <unistd.h>
+
+#include "give_up.h"
 
 // SO_ORIGINAL_DST and IP6T_SO_ORIGINAL_DST, whose kernel headers clash with the C library's.
 enum { ORIGINAL_DESTINATION = 80 };
@@ -24,11 +25,8 @@ int32_t listener_open(int epoll_fd, const struct endpoint *at, const char *conge
   if (address.any.sa_family == AF_INET6) socket_set_int(fd, IPPROTO_IPV6, IPV6_V6ONLY, 0);
   if ((*congestion && setsockopt(fd, IPPROTO_TCP, TCP_CONGESTION, congestion, strlen(congestion)) != 0) ||
       (transparent && socket_set_int(fd, SOL_IP, IP_TRANSPARENT, 1) != 0) ||
-      (inherited < 0 && bind(fd, &address.any, length) != 0)) {
-    int error = errno;
-    close(fd);
-    return -error;
-  }
+      (inherited < 0 && bind(fd, &address.any, length) != 0))
+    return give_up(fd);
   int32_t handle = socket_adopt(epoll_fd, fd, SOCKET_LISTENER);
   if (handle < 0) return handle;
 

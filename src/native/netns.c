@@ -11,6 +11,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "give_up.h"
+
 enum { ENVOY_STACK = 65536 };
 
 static int home = -1;
@@ -39,9 +41,7 @@ int netns_create(void) {
 static int find_home(void) {
   int fd = open_current();
   if (fd < 0 || setns(fd, CLONE_NEWNET) == 0) return fd;
-  int error = errno;
-  close(fd);
-  return -error;
+  return give_up(fd);
 }
 
 static int enter(int netns) {

@@ -13,6 +13,7 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "give_up.h"
 #include "netns.h"
 #include "thread.h"
 
@@ -39,9 +40,7 @@ int tun_open(const char *name, const struct tun_framing *framing, int netns) {
   int flags = IFF_TUN | (framing->has_protocol ? 0 : IFF_NO_PI) | (framing->offload_bytes ? IFF_VNET_HDR : 0);
   bool attached = attach(fd, name, flags) || (errno == EINVAL && attach(fd, name, flags | IFF_MULTI_QUEUE));
   if (attached && (!framing->offload_bytes || ioctl(fd, TUNSETVNETHDRSZ, &framing->offload_bytes) == 0)) return fd;
-  int error = errno;
-  close(fd);
-  return -error;
+  return give_up(fd);
 }
 
 int tun_inspect(int fd, char name[IFNAMSIZ], struct tun_framing *framing) {

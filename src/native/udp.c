@@ -7,6 +7,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "give_up.h"
 #include "socket.h"
 
 enum { LISTENER_BUFFER = 4 << 20, PORT_BUFFER = 1 << 20 };
@@ -15,12 +16,6 @@ union control {
   struct cmsghdr header;
   char bytes[CMSG_SPACE(sizeof(struct sockaddr_in6))];
 };
-
-static int give_up(int fd) {
-  int error = errno;
-  close(fd);
-  return -error;
-}
 
 // A limit, not an allocation. Without privileges the kernel lowers it to what its sysctls allow.
 static void widen(int fd, int bytes) {
