@@ -62,7 +62,8 @@ function overTls(name: "https" | "h2"): Protocol {
       const server = fields.address();
       const settings = await readTlsSettings(fields, server);
       const { httpBlueprint } = await import("./http/blueprint.js");
-      const { h2Client, HttpsClient, TlsDialer } = await import("./http/tls-clients.js");
+      const { h2Client, HttpsClient } = await import("./http/tls-clients.js");
+      const { TlsDialer } = await import("./tls-dialer.js");
       const makeClient = (dialer: Dialer) => {
         const tls = new TlsDialer(dialer, server, settings);
         return name === "h2" ? h2Client(tls) : new HttpsClient(tls);

@@ -7,7 +7,7 @@ import { connectQuic, whyNoQuic } from "../net/quic/quic.js";
 import type { QuicConnection, QuicConnectOptions } from "../net/quic/types.js";
 import type { Scope } from "../net/scope.js";
 import { firstToConnect } from "./host-dialer.js";
-import type { Pooled } from "./http/connection-pool.js";
+import type { Pooled } from "./pool.js";
 import type { Host } from "./upstream.js";
 
 /** Unanswered for so long, a connection's flows are cut. New flows have moved on long before. */

@@ -9,7 +9,7 @@ import { parseRequestHead, parseResponseHead } from "../../dist/protocol/http.js
 import { ChunkDecoder } from "../../dist/protocol/http-chunks.js";
 import * as message from "../../dist/protocol/http-message.js";
 import * as socks4 from "../../dist/protocol/socks4.js";
-import { Liveness, TICK_MS } from "../../dist/upstream/http/liveness.js";
+import { Liveness, TICK_MS } from "../../dist/upstream/liveness.js";
 
 const SEEDED = { seed: 20261220, numRuns: 500 };
 const holds = (...args) => fc.assert(fc.property(...args), SEEDED);

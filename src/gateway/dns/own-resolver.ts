@@ -9,13 +9,13 @@ import { asFailure, Failure } from "../../net/failure.js";
 import type { Ip } from "../../net/ip.js";
 import { onDemand } from "../../net/on-demand.js";
 import { HostDialer } from "../../upstream/host-dialer.js";
-import type { TlsDialer } from "../../upstream/http/tls-dialer.js";
+import type { TlsDialer } from "../../upstream/tls-dialer.js";
 import { hostServers } from "./host-servers.js";
 import type { Names } from "./names.js";
 
-const loadTlsDialer = onDemand<typeof import("../../upstream/http/tls-dialer.js")>(
+const loadTlsDialer = onDemand<typeof import("../../upstream/tls-dialer.js")>(
   import.meta.url,
-  "../../upstream/http/tls-dialer.js",
+  "../../upstream/tls-dialer.js",
 );
 
 /** The gateway's own lookups under one set of settings. They go straight from this host, with its mark. */

@@ -10,7 +10,7 @@ import { toDuplex } from "../../net/duplex.js";
 import { Failure, messageOf } from "../../net/failure.js";
 import type { Scope } from "../../net/scope.js";
 import { VERSION } from "../../observe/version.js";
-import { hostTrust } from "../../upstream/http/tls-dialer.js";
+import { hostTrust } from "../../upstream/tls-dialer.js";
 import { Body, TooLarge } from "./body.js";
 import type { WayOut } from "./way-out.js";
 

@@ -8,8 +8,8 @@ import { UdpTunnel } from "../../protocol/connect-udp/tunnel.js";
 import { header, type ResponseHead } from "../../protocol/http.js";
 import { type HttpRequest, NO_EXTENDED_CONNECT } from "../../protocol/http-exchange.js";
 import { listed } from "../../protocol/http-message.js";
+import { SHARED } from "../pool.js";
 import type { Target } from "../upstream.js";
-import { SHARED } from "./connection-pool.js";
 import { type ProxyClient, refusal } from "./proxy-client.js";
 
 const EXTENDED_CONNECT = { method: "CONNECT", protocol: CONNECT_UDP, hasBody: true };

@@ -13,10 +13,10 @@ import {
   NO_EXTENDED_CONNECT,
   Unprocessed,
 } from "../../protocol/http-exchange.js";
+import { Liveness, TICK_MS } from "../liveness.js";
 import type { Dialer, Target } from "../upstream.js";
-import { ConnectionPool, type SharedConnection } from "./connection-pool.js";
+import { ConnectionPool, type SharedConnection, UNREACHED } from "./connection-pool.js";
 import { headersOf, headOf } from "./http2-headers.js";
-import { Liveness, TICK_MS } from "./liveness.js";
 
 /** What a stalled flow can hold, and what one flow can have under way: 160 Mbit/s over 200 ms. */
 const STREAM_WINDOW = 4 << 20;
@@ -166,8 +166,6 @@ class Http2Connection implements SharedConnection {
     else session.ping(answered);
   }
 }
-
-const UNREACHED = new Failure("destination", "host-unreachable", "it could not connect");
 
 class WatchedStream extends Http2Stream {
   private readonly liveness: Liveness;

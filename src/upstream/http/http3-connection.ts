@@ -10,11 +10,9 @@ import { readResponse, requestFields } from "../../protocol/http3/messages.js";
 import { RequestStream } from "../../protocol/http3/request-stream.js";
 import { Session } from "../../protocol/http3/session.js";
 import { PooledQuic } from "../pooled-quic.js";
-import type { SharedConnection } from "./connection-pool.js";
+import { type SharedConnection, UNREACHED } from "./connection-pool.js";
 
 const MOST_INTERIM_RESPONSES = 8;
-
-const UNREACHED = new Failure("destination", "host-unreachable", "it could not connect");
 
 /** A request whose response has not come. */
 interface Asked {

@@ -3,12 +3,11 @@ import { Failure } from "../../net/failure.js";
 import { Scope } from "../../net/scope.js";
 import type { Stream } from "../../net/stream.js";
 import { type Exchange, type HttpClient, type HttpRequest, Unprocessed } from "../../protocol/http-exchange.js";
-import { ConnectionPool, SHARED, type SharedConnection } from "./connection-pool.js";
+import { SHARED } from "../pool.js";
+import type { TlsDialer } from "../tls-dialer.js";
+import { ConnectionPool, type SharedConnection } from "./connection-pool.js";
 import { Http1Client } from "./http1-client.js";
 import { openHttp2 } from "./http2-connection.js";
-import type { TlsDialer } from "./tls-dialer.js";
-
-export { TlsDialer } from "./tls-dialer.js";
 
 /** How long a server that chose HTTP/1.1 is not offered HTTP/2 again. */
 const HTTP1_MS = 600_000;

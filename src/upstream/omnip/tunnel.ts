@@ -6,7 +6,7 @@ import type { Scope } from "../../net/scope.js";
 import type { Stream } from "../../net/stream.js";
 import { encodeLogin, type Network, parseVerdict, TRANSPORT } from "../../protocol/omnip.js";
 import { readMessage } from "../../protocol/read.js";
-import { Pool } from "../http/connection-pool.js";
+import { Pool } from "../pool.js";
 import { dialQuic, PooledQuic, type QuicTransport } from "../pooled-quic.js";
 import type { Host } from "../upstream.js";
 

@@ -5,8 +5,8 @@ import { type Stream, WRITTEN } from "../../net/stream.js";
 import { readFrames } from "../../protocol/framed.js";
 import { Unprocessed } from "../../protocol/http-exchange.js";
 import type { MuxFrame, MuxFraming } from "../../protocol/runnel/mux-frames.js";
-import type { Pooled } from "../http/connection-pool.js";
-import { Liveness, TICK_MS } from "../http/liveness.js";
+import { Liveness, TICK_MS } from "../liveness.js";
+import type { Pooled } from "../pool.js";
 import { MuxStream } from "./mux-stream.js";
 
 /** How long one stream's reader may keep the other streams waiting. */

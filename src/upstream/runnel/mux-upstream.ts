@@ -3,7 +3,7 @@ import type { Scope } from "../../net/scope.js";
 import type { Stream } from "../../net/stream.js";
 import { Unprocessed } from "../../protocol/http-exchange.js";
 import type { MuxFraming } from "../../protocol/runnel/mux-frames.js";
-import { Pool } from "../http/connection-pool.js";
+import { Pool } from "../pool.js";
 import type { Target, Upstream } from "../upstream.js";
 import { MuxConnection } from "./mux-connection.js";
 import type { MuxStream } from "./mux-stream.js";

@@ -6,8 +6,8 @@ import { DatagramEnd } from "../../net/udp/datagrams.js";
 import { drops } from "../../net/udp/drops.js";
 import { FrameWriter, readFrames } from "../../protocol/framed.js";
 import { datagramHead, LONGEST_DATAGRAM, parseDatagram } from "../../protocol/runnel/native.js";
-import { TlsDialer } from "../http/tls-dialer.js";
 import type { NativeServer } from "../runnel.js";
+import { TlsDialer } from "../tls-dialer.js";
 import type { Dialer, Upstream } from "../upstream.js";
 import { logIn } from "./native-login.js";
 

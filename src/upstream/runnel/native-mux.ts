@@ -1,7 +1,7 @@
 // runnel's native-mux: many flows on each TLS connection.
 import { NATIVE_MUX } from "../../protocol/runnel/mux-frames.js";
-import { TlsDialer } from "../http/tls-dialer.js";
 import type { NativeServer } from "../runnel.js";
+import { TlsDialer } from "../tls-dialer.js";
 import type { Dialer, Upstream } from "../upstream.js";
 import { muxUpstream } from "./mux-upstream.js";
 import { logIn } from "./native-login.js";

@@ -1,11 +1,11 @@
 import { existsSync, readFileSync } from "node:fs";
 import { createSecureContext, rootCertificates, type SecureContext, type TLSSocket } from "node:tls";
-import { Failure, messageOf } from "../../net/failure.js";
-import type { Scope } from "../../net/scope.js";
-import { connectTls, type TlsLink } from "../../net/tls.js";
-import { pinOf } from "../../protocol/pin.js";
-import type { TlsSettings } from "../tls-settings.js";
-import type { Dialer, Target } from "../upstream.js";
+import { Failure, messageOf } from "../net/failure.js";
+import type { Scope } from "../net/scope.js";
+import { connectTls, type TlsLink } from "../net/tls.js";
+import { pinOf } from "../protocol/pin.js";
+import type { TlsSettings } from "./tls-settings.js";
+import type { Dialer, Target } from "./upstream.js";
 
 /** Where Debian, Fedora, openSUSE and Alpine or OpenWrt keep their roots. */
 const ROOT_BUNDLES = [
