@@ -78,6 +78,14 @@ test("a forward gets only the flows that it is meant for, and is probed by loggi
   assert.deepEqual([...entry.lines(OMNIP_PASSWORD), ...exit.lines(OMNIP_PASSWORD)], []);
 });
 
+test("a forward that has a udpgw server is still probed by logging in", needsSandbox, async (t) => {
+  const listener = omnipListener("tcp", await makeCertificate(t, "localhost"), { more: "&to=127.0.0.1:7300" });
+  await startOmnipExit(t, [listener]);
+  const lines = ["[gw]", ...omnipLines("tcp", listener, "wrong"), "omnip to = any", "udpgw = 7300", ""];
+  const entry = await startTurnout(t, ["--list", tempFile(t, "upstreams.ini", lines.join("\n")), "--max-wait", 20]);
+  await entry.waitForLog(/gw failed its probe of its server.*login/);
+});
+
 test(
   "a user of --auth-file who is removed opens nothing more, and open flows outlast a drain",
   needsSandbox,

@@ -39,6 +39,7 @@ export function withUdpgw(blueprint: Blueprint, settings: UdpgwSettings): Bluepr
       return {
         pipelined: carrier.pipelined,
         ...(carrier.prepare && { prepare: carrier.prepare.bind(carrier) }),
+        ...(carrier.check && { check: carrier.check.bind(carrier) }),
         connect: carrier.connect.bind(carrier),
         associate: (to, scope) => links.associate(to, scope),
         close() {
