@@ -4,14 +4,16 @@ import { Client } from "undici";
 import { toDuplex } from "../net/duplex.js";
 import { Failure, messageOf } from "../net/failure.js";
 import { VERSION } from "../observe/version.js";
+import { hostTrust } from "../upstream/tls-dialer.js";
 import type { Attempt } from "./attempt.js";
 
 /** Waits for the head of a response to GET. A success or a redirect passes; the body is not read. */
 export async function probeUrl(attempt: Attempt, url: URL): Promise<void> {
+  const secureContext = url.protocol === "https:" ? hostTrust() : undefined;
   const tunnel = toDuplex(await attempt.run(undefined, undefined));
   const { host } = attempt.target;
   const identity = typeof host === "string" ? { servername: host } : { host: String(host) };
-  const socket = url.protocol === "https:" ? connectTls({ socket: tunnel, ...identity }) : (tunnel as Socket);
+  const socket = secureContext ? connectTls({ socket: tunnel, secureContext, ...identity }) : (tunnel as Socket);
   const client = new Client(url.origin, { connect: (_options, done) => queueMicrotask(() => done(null, socket)) });
   socket.on("error", () => {});
   try {

@@ -57,10 +57,10 @@ test("an error status fails the probe and is logged, unless another target answe
   assert.doesNotMatch(turnout.stderr, /failed its probe/);
 });
 
-test("an https probe verifies the certificate and its name", needs("openssl"), async (t) => {
+test("an https probe verifies the certificate and its name, by the roots of this host", needs("openssl"), async (t) => {
   const certificate = await makeCertificate(t, "probe.test");
   const upstream = await startSocksUpstream(t, { connectTo: await startWeb(t, 200, certificate) });
-  const trusting = { NODE_EXTRA_CA_CERTS: certificate.cert };
+  const trusting = { SSL_CERT_FILE: certificate.cert };
   await (await probing(t, upstream, ["test url = https://probe.test/"], trusting)).waitForLog(PASSED);
   await (await probing(t, upstream, ["test url = https://other.test/"], trusting)).waitForLog(
     /failed its probe.*altnames/,
