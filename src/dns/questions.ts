@@ -1,7 +1,8 @@
 // What every lookup does, however it reaches a name server.
 import { canonicalName } from "../net/address.js";
+import { messageOf } from "../net/failure.js";
 import { Ip } from "../net/ip.js";
-import type { Found } from "./resolver.js";
+import { type Found, unresolved } from "./resolver.js";
 
 /** How long one family's answer waits for the other's (RFC 8305). */
 const OTHER_FAMILY_MS = 50;
@@ -12,10 +13,22 @@ export interface AddressRecord {
   readonly ttl: number;
 }
 
-/** The names to ask for, in turn. */
-export function searchOrder(givenName: string, search: readonly string[]): string[] {
+/** Asks for a single label under each of the `search` domains in turn, and last for the name as it is. */
+export async function searchFor(
+  givenName: string,
+  search: readonly string[],
+  find: (name: string) => Promise<Found>,
+): Promise<Found> {
   const name = canonicalName(givenName);
-  return givenName.includes(".") ? [name] : [...search.map((domain) => `${name}.${domain}`), name];
+  let cause: unknown;
+  for (const candidate of givenName.includes(".") ? [name] : [...search.map((domain) => `${name}.${domain}`), name]) {
+    try {
+      return await find(candidate);
+    } catch (error) {
+      cause = error;
+    }
+  }
+  throw unresolved(messageOf(cause));
 }
 
 /** Joins the answers for each family. A question that finds no address must reject. */

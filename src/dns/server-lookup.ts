@@ -2,8 +2,8 @@ import { Failure, messageOf } from "../net/failure.js";
 import { Scope } from "../net/scope.js";
 import { ask, type Question, type Told } from "./address-question.js";
 import type { AnswerCache } from "./answer-cache.js";
-import { type AddressRecord, gather, searchOrder } from "./questions.js";
-import { type Found, unresolved } from "./resolver.js";
+import { type AddressRecord, gather, searchFor } from "./questions.js";
+import type { Found } from "./resolver.js";
 import type { NameServer } from "./server-exchange.js";
 
 export { plainServer } from "./server-exchange.js";
@@ -32,16 +32,8 @@ export class ServerLookup {
     this.cache = cache;
   }
 
-  async find(givenName: string): Promise<Found> {
-    let cause: unknown;
-    for (const name of searchOrder(givenName, this.search)) {
-      try {
-        return await gather(this.types.map((type) => this.records({ name, type })));
-      } catch (error) {
-        cause = error;
-      }
-    }
-    throw unresolved(messageOf(cause));
+  find(givenName: string): Promise<Found> {
+    return searchFor(givenName, this.search, (name) => gather(this.types.map((type) => this.records({ name, type }))));
   }
 
   private async records(question: Question): Promise<AddressRecord[]> {

@@ -1,8 +1,7 @@
 import { canonicalName } from "../net/address.js";
-import { messageOf } from "../net/failure.js";
 import { listedAddresses, MOST_SEARCH_DOMAINS, resolvConf } from "./host-files.js";
-import { gather, searchOrder } from "./questions.js";
-import { type Found, unresolved } from "./resolver.js";
+import { gather, searchFor } from "./questions.js";
+import type { Found } from "./resolver.js";
 
 type Channel = import("node:dns/promises").Resolver;
 
@@ -21,23 +20,13 @@ export class StubLookup {
       this.madeFor = settings;
     }
     const { channel } = this;
-    let cause: unknown;
-    for (const candidate of searchOrder(givenName, settings.search.slice(0, MOST_SEARCH_DOMAINS))) {
-      try {
-        return await askBothFamilies(channel, candidate);
-      } catch (error) {
-        cause = error;
-      }
-    }
-    throw unresolved(messageOf(cause));
+    return searchFor(givenName, settings.search.slice(0, MOST_SEARCH_DOMAINS), (name) =>
+      gather([channel.resolve4(name, { ttl: true }), channel.resolve6(name, { ttl: true })]),
+    );
   }
 
   /** Fails the questions that are open, which would keep the process alive. */
   close(): void {
     this.channel?.cancel();
   }
-}
-
-function askBothFamilies(channel: Channel, name: string): Promise<Found> {
-  return gather([channel.resolve4(name, { ttl: true }), channel.resolve6(name, { ttl: true })]);
 }

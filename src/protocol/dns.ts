@@ -1,6 +1,6 @@
 // Reads DNS messages in place. What others wrote is never decoded and encoded again, which would damage labels that
 // hold dots or bytes beyond ASCII, and records of unknown types.
-import { NEED_MORE, type Parsed } from "./parsed.js";
+import { lengthPrefix, parsePrefixed } from "./prefixed.js";
 
 export const HEADER = 12;
 export const Type = {
@@ -130,10 +130,7 @@ export function answersQuestion(answer: Buffer, { bytes, questionEnd }: DnsQuery
 
 /** A copy of a message, as TCP carries it. */
 export function frame(message: Buffer): Buffer {
-  return Buffer.concat([Buffer.of(message.length >> 8, message.length & 0xff), message]);
+  return Buffer.concat([lengthPrefix(message.length), message]);
 }
 
-export function parseFrame(bytes: Buffer): Parsed<Buffer> {
-  const used = bytes.length < 2 ? Infinity : 2 + bytes.readUInt16BE(0);
-  return bytes.length < used ? NEED_MORE : { value: bytes.subarray(2, used), used };
-}
+export const parseFrame = parsePrefixed;

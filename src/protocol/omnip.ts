@@ -2,6 +2,7 @@
 import { drops } from "../net/udp/drops.js";
 import type { FrameWriter } from "./framed.js";
 import { NEED_MORE, type Parsed } from "./parsed.js";
+import { lengthPrefix, parsePrefixed } from "./prefixed.js";
 
 /** It has no ALPN. */
 export const TRANSPORT = { alpn: [], closeCode: 1 } as const;
@@ -57,7 +58,7 @@ export function parseVerdict(bytes: Buffer): Parsed<string | undefined> {
 }
 
 export function writeDatagram(writer: FrameWriter, payload: Buffer, from: "client" | "server"): void {
-  const length = Buffer.from([payload.length >> 8, payload.length & 0xff]);
+  const length = lengthPrefix(payload.length);
   if (payload.length > LONGEST_DATAGRAM) drops.oversize++;
   else if (from === "client") writer.write(FORWARD, length, payload);
   else writer.write(length, payload);
@@ -66,15 +67,11 @@ export function writeDatagram(writer: FrameWriter, payload: Buffer, from: "clien
 export function parseClientDatagram(bytes: Buffer): Parsed<Buffer> {
   if (bytes.length < FORWARD.length) return NEED_MORE;
   if (FORWARD.compare(bytes, 0, FORWARD.length) !== 0) return { error: "not a datagram for the server's own choice" };
-  const parsed = parseServerDatagram(bytes.subarray(FORWARD.length));
+  const parsed = parsePrefixed(bytes.subarray(FORWARD.length));
   return "value" in parsed ? { value: parsed.value, used: FORWARD.length + parsed.used } : parsed;
 }
 
-export function parseServerDatagram(bytes: Buffer): Parsed<Buffer> {
-  if (bytes.length < 2) return NEED_MORE;
-  const used = 2 + bytes.readUInt16BE(0);
-  return bytes.length < used ? NEED_MORE : { value: bytes.subarray(2, used), used };
-}
+export const parseServerDatagram = parsePrefixed;
 
 function frame(body: readonly number[]): Buffer {
   return Buffer.from([0, 0, body.length >> 8, body.length & 0xff, ...body]);

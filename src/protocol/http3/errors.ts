@@ -2,7 +2,6 @@
 export const Code = {
   datagramError: 0x33,
   noError: 0x100,
-  internalError: 0x102,
   streamCreationError: 0x103,
   closedCriticalStream: 0x104,
   frameUnexpected: 0x105,

@@ -5,6 +5,7 @@ const REQUEST = 0x1;
 export const CREATE = 0x400;
 export const APPEND = 0x800;
 export const DUMP = 0x300;
+export const FAMILY = { 4: 2, 6: 10 } as const;
 const NESTED = 0x8000;
 const HEADER = 16;
 

@@ -1,7 +1,7 @@
 // One chain of nftables rules, as `nft` would send it. Its numbers are big-endian, and linux/netfilter/nf_tables.h
 // names those that stand bare here: they are the attributes of the message or expression that each function makes.
 import type { Prefix } from "../../net/ip.js";
-import { APPEND, attribute, bytesOf, CREATE, DUMP, nested, request, text } from "./message.js";
+import { APPEND, attribute, bytesOf, CREATE, DUMP, FAMILY, nested, request, text } from "./message.js";
 
 export const NETLINK_NETFILTER = 12;
 
@@ -10,7 +10,6 @@ const MESSAGE = { begin: 16, end: 17, table: NFTABLES << 8, chain: (NFTABLES << 
 const DELETE_RULES = (NFTABLES << 8) | 8;
 const GET = { table: (NFTABLES << 8) | 1, rule: (NFTABLES << 8) | 7, generation: (NFTABLES << 8) | 16 };
 const BOTH_FAMILIES = 1;
-const FAMILY = { 4: 2, 6: 10 } as const;
 const DESTINATION_OFFSET = { 4: 16, 6: 24 } as const;
 const META = { family: 15, protocol: 16 } as const;
 const HEADER = { network: 1, transport: 2 } as const;

@@ -1,11 +1,10 @@
 // The few requests of `ip` that a capturing namespace needs, so that no program has to be installed for them.
 import type { Ip } from "../../net/ip.js";
-import { attribute, bytesOf, CREATE, DUMP, nested, request, text, u32 } from "./message.js";
+import { attribute, bytesOf, CREATE, DUMP, FAMILY, nested, request, text, u32 } from "./message.js";
 
 export const NETLINK_ROUTE = 0;
 export const LOOPBACK_INDEX = 1;
 
-const FAMILY = { 4: 2, 6: 10 } as const;
 const RTM = { setLink: 19, newAddress: 20, newRoute: 24, getRoute: 26, newRule: 32, getRule: 34 } as const;
 const IFLA = { mtu: 4, queueLength: 13, familySettings: 26, inet6AddressMode: 8 } as const;
 const IFA = { address: 1, local: 2, noDuplicateDetection: 0x02 } as const;

@@ -1,7 +1,7 @@
 // The signed request that starts both of runnel's native modes, and the datagrams of native-http.
 import { createHmac } from "node:crypto";
 import { encodeRequestHead } from "../http-message.js";
-import { NEED_MORE, type Parsed } from "../parsed.js";
+import { lengthPrefix, parsePrefixed } from "../prefixed.js";
 
 export const LONGEST_DATAGRAM = 0xffff;
 
@@ -35,12 +35,5 @@ export function encodeRequest({ host, path, userAgent, password }: Site, claim: 
   return Buffer.concat([encodeRequestHead({ method: "POST", target: path, headers }), body]);
 }
 
-export function datagramHead(length: number): Buffer {
-  return Buffer.from([length >> 8, length & 0xff]);
-}
-
-export function parseDatagram(bytes: Buffer): Parsed<Buffer> {
-  if (bytes.length < 2) return NEED_MORE;
-  const used = 2 + bytes.readUInt16BE(0);
-  return bytes.length < used ? NEED_MORE : { value: bytes.subarray(2, used), used };
-}
+export const datagramHead = lengthPrefix;
+export const parseDatagram = parsePrefixed;

@@ -122,7 +122,7 @@ export const omnip = {
 };
 
 export const runnel = {
-  files: "protocol/runnel/mux-frames protocol/runnel/native",
+  files: "protocol/runnel/mux-frames protocol/runnel/native protocol/prefixed",
   seeds: [NATIVE_MUX, CZAR].flatMap((mux) => [
     mux.data(1, Buffer.from("data")),
     mux.close(2),
