@@ -1,9 +1,20 @@
 import { basename, dirname, join } from "node:path";
 import { parseHost } from "../net/address.js";
 import { SettingsError } from "./settings-error.js";
+import { stateFolder } from "./state-dir.js";
 import { file, type Value } from "./values.js";
 
-const FILES = ["config", "authFile", "list", "accessLog", "policy", "routeScript", "scoreScript"] as const;
+const FILES = [
+  "config",
+  "authFile",
+  "tokenFile",
+  "list",
+  "accessLog",
+  "logFile",
+  "policy",
+  "routeScript",
+  "scoreScript",
+] as const;
 
 type Paths = Readonly<Record<(typeof FILES)[number], string | undefined>>;
 
@@ -23,7 +34,7 @@ export const decoySite: Value<URL | string> = {
 
 /** Rejects with a `SettingsError` for a folder that is none, or that would publish a secret. */
 export async function checkDecoy(
-  settings: Paths & { readonly decoy: URL | string | undefined },
+  settings: Paths & { readonly decoy: URL | string | undefined; readonly stateDir: string | false | undefined },
   others: ReadonlyArray<{ readonly secrets?: readonly string[] }>,
 ): Promise<void> {
   const { decoy } = settings;
@@ -37,11 +48,12 @@ export async function checkDecoy(
     );
   }
   const root = (await realpath(decoy)).replace(/\/?$/, "/");
-  // The access log may be yet to be made.
-  const locate = (path: string) =>
-    realpath(path).catch(async () => join(await realpath(dirname(path)), basename(path)));
-  for (const path of [...FILES.map((name) => settings[name]), ...others.flatMap(({ secrets = [] }) => secrets)]) {
-    if (path === undefined || !(await locate(path).catch(() => "")).startsWith(root)) continue;
+  // The logs and the state folder may be yet to be made.
+  const locate = (path: string): Promise<string> =>
+    realpath(path).catch(async () => (path === dirname(path) ? "" : join(await locate(dirname(path)), basename(path))));
+  const own = [...FILES.map((name) => settings[name]), stateFolder(settings.stateDir)];
+  for (const path of [...own, ...others.flatMap(({ secrets = [] }) => secrets)]) {
+    if (path === undefined || path === "-" || !`${await locate(path)}/`.startsWith(root)) continue;
     throw new SettingsError(`--decoy: anyone could download ${path} from ${decoy}; give the site a folder of its own`);
   }
 }

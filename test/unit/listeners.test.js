@@ -55,6 +55,10 @@ test("a wrong listener or decoy is refused with its fix, and without its passwor
     [`${good}x`, /no such file/],
     [`${good} --decoy ${dirname(key)}`, /anyone could download/],
     [`${good} --decoy ${www} --access-log ${www}/new.log`, /anyone could download .*new.log/],
+    [`${good} --decoy ${www} --log-file ${www}/new.log`, /anyone could download .*new.log/],
+    [`${good} --decoy ${www} --token-file ${www}/token`, /anyone could download .*token/],
+    [`${good} --decoy ${www} --state-dir ${www}`, /anyone could download/],
+    [`${good} --decoy ${www} --state-dir ${www}/not/yet`, /anyone could download .*yet/],
     [`${good} --decoy ${www} --policy ${www}/rules`, /anyone could download .*rules/],
     [
       `${good} --decoy ${dirname(other.key)} -u https://a.test?cert=${other.cert}&key=${other.key}`,
