@@ -53,7 +53,8 @@ export function runTool(
     }
     child.on("error", reject).on("close", (code, signal) => {
       clearTimeout(limit);
-      if (code === 0) resolve(texts.stdout);
+      if (texts.stdout.length >= MOST_OUTPUT) reject(new Error(`${command[0]} printed over ${MOST_OUTPUT >> 20} MiB`));
+      else if (code === 0) resolve(texts.stdout);
       else reject(new Error(texts.stderr.trim().split("\n")[0] || `${command[0]} ended with ${code ?? signal}`));
     });
     child.stdin?.end(input);
