@@ -11,7 +11,7 @@ import { messageOf } from "../net/failure.js";
 import type { Ip } from "../net/ip.js";
 import { printable } from "../observe/log.js";
 import { pinOf } from "../protocol/pin.js";
-import { inUrl } from "./in-url.js";
+import { inUrl } from "./quoting.js";
 
 const DAY_MS = 86_400_000;
 const VALID_DAYS = 3650;

@@ -1,6 +1,7 @@
 // Commands that edit a firewall, in the words of the tool that the rules belong to.
 import { wordsOf } from "../../system/firewall/iptables.js";
 import type { Chain, Rule } from "../../system/firewall/model.js";
+import { shell } from "../quoting.js";
 
 /** One condition, as each tool writes it. */
 export interface Condition {
@@ -35,12 +36,6 @@ export const when = {
     iptables: ["-m", "conntrack", "--ctstate", "ESTABLISHED,RELATED"],
   },
 };
-
-/** Names and comments are the user's text, and must stay text in a shell. */
-export function shell(...words: ReadonlyArray<string | number>): string {
-  const quote = (word: string) => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
-  return words.map((word) => quote(String(word))).join(" ");
-}
 
 /** nft has no way to write a quote within one, so such a name is matched by its start. */
 export function nftString(text: string): string {

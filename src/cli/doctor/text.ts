@@ -1,4 +1,5 @@
 // The findings, for a person.
+import { counted } from "../../config/wording.js";
 import type { Finding, Level } from "./finding.js";
 
 const WORDS: Readonly<Record<Level, string>> = {
@@ -19,7 +20,7 @@ export function findingLines(findings: ReadonlyArray<Required<Finding>>): string
   ]);
   const counts = (["failure", "warning", "unknown"] as const).flatMap((level) => {
     const { length } = findings.filter((finding) => finding.level === level);
-    return length === 0 ? [] : `${length} ${level}${length === 1 ? "" : "s"}`;
+    return length === 0 ? [] : counted(length, level);
   });
   return [...lines, "", counts.length === 0 ? "Found nothing wrong" : `Found ${counts.join(", ")}`];
 }

@@ -10,7 +10,7 @@ import { type Destination, parseDestination } from "../../net/address.js";
 import { messageOf } from "../../net/failure.js";
 import { printable } from "../../observe/log.js";
 import { DEFAULT_MTU, readWireGuardFile } from "../../upstream/wireguard/file.js";
-import { inUrl } from "../in-url.js";
+import { inUrl, shell } from "../quoting.js";
 import { report } from "../report.js";
 import { freeAddresses, type Gateway, gatewayText, newGateway, newPeer, notedEndpoint } from "./texts.js";
 
@@ -107,7 +107,6 @@ async function append(path: string, text: string): Promise<void> {
 
 function instructions({ gateway, add }: Wishes, peer: string, addresses: string, { port }: Destination): string {
   const [gatewayName, peerName] = [printable(gateway), printable(peer)];
-  const inShell = (path: string) => (/^[\w./-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`);
   const onGateway = add
     ? `Wrote ${peerName}, and added that peer to ${gatewayName} as ${addresses}.
 
@@ -119,11 +118,11 @@ On the gateway, with UDP port ${port} open, and with your upstreams or --allow-d
   sudo turnout --listen "wg://[::]:${port}?config=${inUrl(gateway)}"`;
   return `${onGateway}
 For a phone's WireGuard app to scan:
-  qrencode -t ansiutf8 < ${inShell(peerName)}
+  qrencode -t ansiutf8 < ${shell(peerName)}
 Or move ${peerName} to another host, and run one of these there:
-  sudo wg-quick up ${inShell(`./${basename(peerName)}`)}
+  sudo wg-quick up ${shell(`./${basename(peerName)}`)}
   sudo turnout --port 2080 --upstream "wireguard://${inUrl(basename(peer))}"
 Each device needs a file of its own. For one more:
-  turnout wg-pair --add --gateway ${inShell(gatewayName)}
+  turnout wg-pair --add --gateway ${shell(gatewayName)}
 `;
 }

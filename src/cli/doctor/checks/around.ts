@@ -1,7 +1,7 @@
 // Traffic that leaves by the ordinary route, from where other traffic is captured.
 import { DNS_PORT } from "../../../net/address.js";
 import type { Trip } from "../../../system/firewall/trip.js";
-import { shell } from "../commands.js";
+import { shell } from "../../quoting.js";
 import type { Finding, Fix } from "../finding.js";
 import { type Journey, takes } from "../journeys.js";
 import { blocking, capturing } from "../new-rules.js";

@@ -1,5 +1,5 @@
 // A redirect and TPROXY need no forwarding. A TUN interface does, and so does all that is not captured.
-import { shell } from "../commands.js";
+import { shell } from "../../quoting.js";
 import type { Finding } from "../finding.js";
 import type { Journey } from "../journeys.js";
 import type { Survey } from "../survey.js";

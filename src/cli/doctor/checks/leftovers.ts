@@ -1,7 +1,8 @@
 // Rules that block traffic because no gateway is there to take it.
 import { rulesOf } from "../../../system/firewall/model.js";
 import { TABLE_NAME } from "../../../system/setup/ruleset.js";
-import { deleting, shell } from "../commands.js";
+import { shell } from "../../quoting.js";
+import { deleting } from "../commands.js";
 import type { Finding } from "../finding.js";
 import type { Survey } from "../survey.js";
 import { isSentNowhere, journeysOfKind, judged } from "../traffic.js";

@@ -1,5 +1,5 @@
 // Descriptors, connections and the kernel's table of connections.
-import { shell } from "../commands.js";
+import { shell } from "../../quoting.js";
 import type { Finding, Fix } from "../finding.js";
 import type { Survey } from "../survey.js";
 

@@ -1,6 +1,7 @@
 // The gateway's own connections, or a local upstream's, handed back to the gateway.
 import type { Trip } from "../../../system/firewall/trip.js";
-import { accepting, type Condition, shell, when } from "../commands.js";
+import { shell } from "../../quoting.js";
+import { accepting, type Condition, when } from "../commands.js";
 import type { Finding, Fix } from "../finding.js";
 import type { Journey } from "../journeys.js";
 import type { Survey } from "../survey.js";
