@@ -6,9 +6,9 @@ import { createHost } from "./host.js";
 /** Addresses of the origin host that are on no link of the gateway, as those of the Internet are not. */
 const SITE = { ip4: "203.0.113.10", ip6: "2001:db8:3::10" };
 
-/** Three hosts, routed through the gateway, with no firewall rules yet. */
-export async function createLab(owner) {
-  const [client, gateway, origin] = await Promise.all([createHost(owner), createHost(owner), createHost(owner)]);
+/** Three hosts, routed through the gateway, with no firewall rules yet. `lan` is a host to use as the client. */
+export async function createLab(owner, lan = createHost(owner)) {
+  const [client, gateway, origin] = await Promise.all([lan, createHost(owner), createHost(owner)]);
   Object.assign(client, { ip4: "192.0.2.2", ip6: "fd00:1::2" });
   Object.assign(gateway, { ip4: "192.0.2.1", ip6: "fd00:1::1", wan: { ip4: "198.51.100.1", ip6: "2001:db8:2::1" } });
   Object.assign(origin, { ip4: "198.51.100.2", ip6: "2001:db8:2::2" });
