@@ -75,7 +75,7 @@ function addManual(tree, version, notices) {
   tree.write("usr/share/man/man1/turnout.1.gz", gzip(turnout("man")));
   for (const [shell, path] of Object.entries(COMPLETIONS)) tree.write(path, turnout("completion", shell));
   // Laid out as in the project, so that the links between them hold.
-  tree.copy("README.md", `${DOC}/README.md`);
+  for (const page of ["README.md", "SECURITY.md", "CONTRIBUTING.md"]) tree.copy(page, `${DOC}/${page}`);
   for (const folder of ["docs", "conf", "lua", "deploy"])
     tree.copyFolder(folder, `${DOC}/${folder}`, (file) => !file.startsWith("debian/"));
   tree.link(`${DOC}/examples`, "conf");
