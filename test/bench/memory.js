@@ -8,6 +8,7 @@ import { cpuSeconds, residentBytes } from "./usage.js";
 const MOST_ROUNDS = 3;
 /** A whole round of probes. */
 const REST_SECONDS = 30;
+const TIDY_SECONDS = 20;
 const [KIB, MIB] = [2 ** 10, 2 ** 20];
 
 /** A row that starts the proxy afresh for each round, and lets it carry a little of each kind of traffic first. */
@@ -33,13 +34,32 @@ function memoryRow({ setup, weigh, rounds = MOST_ROUNDS, ...row }) {
   return { needs: "socks", ...row, run };
 }
 
+const residentMib = (most) => ({ label: "MiB", of: ({ bytes }) => bytes / MIB, target: { most } });
+
 const restRow = ({ mostMib, ...row }) =>
   memoryRow({
     ...row,
     weigh: async ({ settled, proxy }) => ({ bytes: await settled(), startMs: proxy.startMs }),
     measures: [
-      { label: "MiB", of: ({ bytes }) => bytes / MIB, target: { most: mostMib } },
+      residentMib(mostMib),
       { label: "ms until it listens", of: ({ startMs }) => startMs, target: { most: 300 } },
+    ],
+  });
+
+const longRestRow = ({ mostMib, ...row }) =>
+  memoryRow({
+    ...row,
+    rounds: 1,
+    async weigh({ proxy }, { seconds }) {
+      // V8 tidies its heap once, some seconds after the last work.
+      await sleep(1000 * TIDY_SECONDS * seconds);
+      const before = cpuSeconds(proxy.pid);
+      await sleep(1000 * REST_SECONDS * seconds);
+      return { bytes: residentBytes(proxy.pid), share: (cpuSeconds(proxy.pid) - before) / (REST_SECONDS * seconds) };
+    },
+    measures: [
+      residentMib(mostMib),
+      { label: "CPU, thousandths of a core", of: ({ share }) => 1000 * share, target: { under: 1 } },
     ],
   });
 
@@ -62,21 +82,8 @@ const idleRow = (name, title, share) =>
 export const MEMORY = [
   idleRow("idle", "Idle connections", 1),
   idleRow("idle-half", "Half as many", 1 / 2),
-  restRow({ name: "rest-stats", title: "At rest", needs: "stats", setup: withStatistics, mostMib: 80 }),
-  restRow({ name: "rest", title: "At rest, statistics off", setup: () => ({}), mostMib: 55 }),
-  memoryRow({
-    name: "rest-cpu",
-    title: "At rest for 30 s",
-    needs: "stats",
-    rounds: 1,
-    setup: withStatistics,
-    async weigh({ proxy }, { seconds }) {
-      // V8 tidies its heap once, some seconds after the last work.
-      await sleep(1000 * REST_SECONDS * seconds);
-      const before = cpuSeconds(proxy.pid);
-      await sleep(1000 * REST_SECONDS * seconds);
-      return { share: (cpuSeconds(proxy.pid) - before) / (REST_SECONDS * seconds) };
-    },
-    measures: [{ label: "CPU, thousandths of a core", of: ({ share }) => 1000 * share, target: { under: 1 } }],
-  }),
+  restRow({ name: "rest-stats", title: "Just started", needs: "stats", setup: withStatistics, mostMib: 80 }),
+  restRow({ name: "rest", title: "The same, statistics off", setup: () => ({}), mostMib: 55 }),
+  longRestRow({ name: "long-rest-stats", title: "At rest", needs: "stats", setup: withStatistics, mostMib: 80 }),
+  longRestRow({ name: "long-rest", title: "The same, statistics off", setup: () => ({}), mostMib: 55 }),
 ];
