@@ -4,7 +4,7 @@ import { Failure } from "../net/failure.js";
 import type { Scope } from "../net/scope.js";
 import { TcpSocket } from "../net/tcp-socket.js";
 import { answersQuestion, type DnsQuery, Flag, frame, hasFlag, parseFrame } from "../protocol/dns.js";
-import { readMessage } from "../protocol/read.js";
+import { ask } from "../protocol/read.js";
 import type { ListedServer } from "./host-files.js";
 import { QuestionPorts } from "./question-ports.js";
 
@@ -40,8 +40,7 @@ export function plainServer(at: ListedServer, egress: () => Egress): NameServer 
 
 async function byTcp(at: ListedServer, egress: Egress, query: DnsQuery, scope: Scope): Promise<Buffer> {
   const stream = await TcpSocket.connect(at, egress, scope);
-  await stream.write(frame(query.bytes));
-  const answer = await readMessage(stream, parseFrame, "upstream");
+  const answer = await ask(stream, frame(query.bytes), parseFrame);
   if (!fits(answer, query)) throw new Error("its answer was not to the question");
   return answer;
 }

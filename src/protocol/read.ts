@@ -1,5 +1,5 @@
 import { Failure, type Fault } from "../net/failure.js";
-import { NOTHING, type Stream } from "../net/stream.js";
+import { NOTHING, type Stream, WRITTEN } from "../net/stream.js";
 import type { Parser } from "./parsed.js";
 import { holdUnfinished, releaseUnfinished } from "./unfinished.js";
 
@@ -53,4 +53,11 @@ export async function readMessage<T>(stream: Stream, parse: Parser<T>, fault: Fa
   } finally {
     releaseUnfinished(stream);
   }
+}
+
+/** Sends a server one message, and reads its answer. */
+export function ask<T>(server: Stream, question: Buffer, parse: Parser<T>): Promise<T> {
+  const written = server.write(question);
+  if (written === WRITTEN) return readMessage(server, parse, "upstream");
+  return written.then(() => readMessage(server, parse, "upstream"));
 }

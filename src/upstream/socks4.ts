@@ -1,7 +1,7 @@
 import { type Destination, formatDestination } from "../net/address.js";
 import { Failure } from "../net/failure.js";
 import type { Scope } from "../net/scope.js";
-import { readMessage } from "../protocol/read.js";
+import { ask } from "../protocol/read.js";
 import * as socks from "../protocol/socks4.js";
 import { addressesOf } from "./addresses.js";
 import type { Protocol } from "./protocol.js";
@@ -59,8 +59,7 @@ export function handshake(userId: string, encode = socks.encodeRequest): Handsha
   return {
     pipelined: false,
     async request(stream, to) {
-      await stream.write(encode(socks.Command.connect, to, userId));
-      const code = await readMessage(stream, socks.parseReply, "upstream");
+      const code = await ask(stream, encode(socks.Command.connect, to, userId), socks.parseReply);
       if (code === socks.Reply.granted) return;
       if (code === socks.Reply.rejected) throw new Failure("destination", "other", 'it answered "rejected or failed"');
       if (code === socks.Reply.noIdentd || code === socks.Reply.wrongUser) {

@@ -2,7 +2,7 @@
 import type { Endpoint } from "../net/address.js";
 import { Failure } from "../net/failure.js";
 import type { Stream } from "../net/stream.js";
-import { readMessage } from "../protocol/read.js";
+import { ask } from "../protocol/read.js";
 import * as socks from "../protocol/socks5.js";
 
 /** A user name with this ending is sent as `NAME|tcp|ADDRESS|PORT`, as tun2proxy does. */
@@ -29,8 +29,7 @@ export class Introduction {
 
   /** The part that is the same for every flow. */
   async begin(stream: Stream): Promise<void> {
-    await stream.write(this.greeting);
-    const method = await readMessage(stream, socks.parseChoice, "upstream");
+    const method = await ask(stream, this.greeting, socks.parseChoice);
     if (method === socks.Method.none) return;
     if (method !== socks.Method.password || !this.credentials) throw unacceptable();
     if (this.unfinished) this.unfinished.add(stream);
@@ -47,8 +46,7 @@ export class Introduction {
 }
 
 async function logIn(stream: Stream, credentials: socks.Credentials): Promise<void> {
-  await stream.write(socks.encodeCredentials(credentials));
-  if (!(await readMessage(stream, socks.parseVerdict, "upstream"))) {
+  if (!(await ask(stream, socks.encodeCredentials(credentials), socks.parseVerdict))) {
     throw new Failure("upstream", "denied", 'it rejected "socks username" and "socks password"');
   }
 }

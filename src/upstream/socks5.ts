@@ -3,7 +3,7 @@ import { Failure } from "../net/failure.js";
 import { onDemand } from "../net/on-demand.js";
 import type { Scope } from "../net/scope.js";
 import type { Datagrams } from "../net/udp/datagrams.js";
-import { readMessage } from "../protocol/read.js";
+import { ask, readMessage } from "../protocol/read.js";
 import * as socks from "../protocol/socks5.js";
 import type { Fields, Protocol } from "./protocol.js";
 import { type Handshake, ProxyUpstream } from "./proxy.js";
@@ -82,8 +82,7 @@ export function stepByStep(introduction: Introduction): Handshake {
     async request(stream, to) {
       const login = introduction.finish(stream, "tcp", to.client);
       if (login) await login;
-      await stream.write(connectRequest(to));
-      checkReply(await readMessage(stream, socks.parseReply, "upstream"));
+      checkReply(await ask(stream, connectRequest(to), socks.parseReply));
     },
   };
 }
@@ -92,8 +91,8 @@ function allAtOnce({ greeting }: Introduction): Handshake {
   return {
     pipelined: true,
     async request(stream, to, early) {
-      await stream.write(Buffer.concat([greeting, connectRequest(to), ...(early ? [early] : [])]));
-      if ((await readMessage(stream, socks.parseChoice, "upstream")) !== socks.Method.none) throw unacceptable();
+      const everything = Buffer.concat([greeting, connectRequest(to), ...(early ? [early] : [])]);
+      if ((await ask(stream, everything, socks.parseChoice)) !== socks.Method.none) throw unacceptable();
       checkReply(await readMessage(stream, socks.parseReply, "upstream"));
     },
   };

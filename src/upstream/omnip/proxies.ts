@@ -3,7 +3,7 @@ import { type Destination, formatDestination } from "../../net/address.js";
 import { Failure } from "../../net/failure.js";
 import { parseResponseHead } from "../../protocol/http.js";
 import { encodeRequestHead } from "../../protocol/http-message.js";
-import { readMessage } from "../../protocol/read.js";
+import { ask } from "../../protocol/read.js";
 import { encodeRequest, FIXED_LENGTH } from "../../protocol/socks4.js";
 import { refusal } from "../http/proxy-client.js";
 import type { Blueprint, Fields } from "../protocol.js";
@@ -26,8 +26,8 @@ const CONNECT: Handshake = {
   async request(stream, to) {
     if (!fitsConnect(to)) throw NO_IPV6;
     const target = formatDestination(to);
-    await stream.write(encodeRequestHead({ method: "CONNECT", target, headers: [["Host", target]] }));
-    const head = await readMessage(stream, parseResponseHead, "upstream");
+    const request = encodeRequestHead({ method: "CONNECT", target, headers: [["Host", target]] });
+    const head = await ask(stream, request, parseResponseHead);
     if (head.status < 200 || head.status >= 300) throw refusal(head);
   },
 };

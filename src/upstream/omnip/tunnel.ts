@@ -5,8 +5,8 @@ import { type QuicConnection, QuicFailure, type QuicStream } from "../../net/qui
 import type { Scope } from "../../net/scope.js";
 import type { Stream } from "../../net/stream.js";
 import { encodeLogin, type Network, parseVerdict, TRANSPORT } from "../../protocol/omnip.js";
-import { readMessage } from "../../protocol/read.js";
 import { Pool } from "../pool.js";
+import { ask } from "../../protocol/read.js";
 import { dialQuic, PooledQuic, type QuicTransport } from "../pooled-quic.js";
 import type { Host } from "../upstream.js";
 
@@ -107,8 +107,7 @@ async function connect(
   const stream = quic.open();
   if (!stream) throw new Failure("upstream", "protocol", "it allows no streams, so it is no omnip server");
   try {
-    await stream.write(encodeLogin(password, network));
-    const why = await readMessage(stream, parseVerdict, "upstream");
+    const why = await ask(stream, encodeLogin(password, network), parseVerdict);
     if (why === undefined) return quic;
     const quoted = (password ? why.replaceAll(password, "***") : why).slice(0, LONGEST_QUOTE);
     throw new Failure("upstream", "denied", `it refused the login: ${JSON.stringify(quoted)}`);

@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { formatDestination } from "../../net/address.js";
 import { Failure } from "../../net/failure.js";
 import { parseResponseHead } from "../../protocol/http.js";
-import { readMessage } from "../../protocol/read.js";
+import { ask } from "../../protocol/read.js";
 import { BABOON_NONCE_BYTES, encodeBaboonRequest, keyOf } from "../../protocol/runnel/daze.js";
 import { ProxyUpstream } from "../proxy.js";
 import type { RunnelServer } from "../runnel.js";
@@ -18,8 +18,8 @@ export function baboonUpstream({ address, password }: RunnelServer, dialer: Dial
   return new ProxyUpstream(address, dialer, {
     pipelined: false,
     async greet(stream) {
-      await stream.write(encodeBaboonRequest(key, randomBytes(BABOON_NONCE_BYTES), formatDestination(address)));
-      const { status } = await readMessage(stream, parseResponseHead, "upstream");
+      const request = encodeBaboonRequest(key, randomBytes(BABOON_NONCE_BYTES), formatDestination(address));
+      const { status } = await ask(stream, request, parseResponseHead);
       if (status === 200) return;
       if (status === 401) throw new Failure("upstream", "denied", 'it refused the password; check "runnel password"');
       throw new Failure("upstream", "protocol", `it answered ${status}; check that "protocol" is the server's mode`);

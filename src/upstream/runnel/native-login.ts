@@ -3,7 +3,7 @@ import { Failure } from "../../net/failure.js";
 import type { Stream } from "../../net/stream.js";
 import { header, parseResponseHead } from "../../protocol/http.js";
 import { NEED_MORE } from "../../protocol/parsed.js";
-import { readMessage } from "../../protocol/read.js";
+import { ask, readMessage } from "../../protocol/read.js";
 import { type Claim, encodeRequest, type Site } from "../../protocol/runnel/native.js";
 import { NOT_LET_IN, unreached } from "./refusals.js";
 
@@ -12,8 +12,8 @@ const LONGEST_REASON = 1024;
 /** Asks for a tunnel. A request for the wrong path or mode is answered by the server's decoy, with any status at all. */
 export async function logIn(stream: Stream, site: Site, target: string, transport: Claim["transport"]): Promise<void> {
   const [timestamp, nonce] = [Math.floor(Date.now() / 1000), randomBytes(16).toString("base64url")];
-  await stream.write(encodeRequest(site, { target, transport, timestamp, nonce }));
-  const { status, headers } = await readMessage(stream, parseResponseHead, "upstream");
+  const request = encodeRequest(site, { target, transport, timestamp, nonce });
+  const { status, headers } = await ask(stream, request, parseResponseHead);
   const length = Number(header(headers, "content-length"));
   if (status === 200 && length === 0 && header(headers, "connection") !== "close") return;
   if (status === 401) throw NOT_LET_IN;
