@@ -9,6 +9,8 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "give_up.h"
+
 enum { FD_LIMIT = 1 << HANDLE_FD_BITS, CHUNK = 256, PORT_BUCKETS = 4096, KEEP_ALIVE_PROBES = 4 };
 
 // Chunks are never moved or freed, so pointers into them stay good.
@@ -23,19 +25,17 @@ static int watch(struct socket *socket, int operation) {
   return epoll_ctl(socket->epoll_fd, operation, socket->fd, &event);
 }
 
-static int32_t give_up(int fd, int error) {
-  close(fd);
-  return -error;
-}
-
 int32_t socket_adopt(int epoll_fd, int fd, enum socket_role role) {
-  if (fd >= FD_LIMIT) return give_up(fd, EMFILE);
+  if (fd >= FD_LIMIT) {
+    close(fd);
+    return -EMFILE;
+  }
   struct socket **chunk = &chunks[fd / CHUNK];
-  if (!*chunk && !(*chunk = calloc(CHUNK, sizeof **chunk))) return give_up(fd, ENOMEM);
+  if (!*chunk && !(*chunk = calloc(CHUNK, sizeof **chunk))) return give_up(fd);
   struct socket *socket = &(*chunk)[fd % CHUNK];
   int32_t generation = ((socket->handle >> HANDLE_FD_BITS) + 1) & ((1 << HANDLE_GENERATION_BITS) - 1);
   *socket = (struct socket){.fd = fd, .handle = generation << HANDLE_FD_BITS | fd, .epoll_fd = epoll_fd, .role = role};
-  if (watch(socket, EPOLL_CTL_ADD) != 0) return give_up(fd, errno);
+  if (watch(socket, EPOLL_CTL_ADD) != 0) return give_up(fd);
   socket->open = true;
   open_count++;
   return socket->handle;
@@ -74,7 +74,7 @@ int32_t socket_dial(int epoll_fd, const struct endpoint *to, const struct egress
   if (fd < 0) return fd;
   socket_set_int(fd, IPPROTO_TCP, TCP_NODELAY, 1);
   if (speaks_first) socket_set_int(fd, IPPROTO_TCP, TCP_QUICKACK, 0);
-  if (connect(fd, &address.any, length) != 0 && errno != EINPROGRESS) return give_up(fd, errno);
+  if (connect(fd, &address.any, length) != 0 && errno != EINPROGRESS) return give_up(fd);
   int32_t handle = socket_adopt(epoll_fd, fd, SOCKET_STREAM);
   // Addresses in another namespace say nothing about who is connecting in this one.
   if (handle < 0 || egress->has_netns) return handle;

@@ -5,8 +5,8 @@ import { type QuicConnection, QuicFailure, type QuicStream } from "../../net/qui
 import type { Scope } from "../../net/scope.js";
 import type { Stream } from "../../net/stream.js";
 import { encodeLogin, type Network, parseVerdict, TRANSPORT } from "../../protocol/omnip.js";
-import { Pool } from "../pool.js";
 import { ask } from "../../protocol/read.js";
+import { Pool } from "../pool.js";
 import { dialQuic, PooledQuic, type QuicTransport } from "../pooled-quic.js";
 import type { Host } from "../upstream.js";
 
