@@ -69,7 +69,7 @@ int32_t listener_accept(struct socket *listener, struct arrival *arrival) {
     socket_set_int(fd, IPPROTO_TCP, TCP_NODELAY, 1);
     socket_make_durable(socket);
   }
-  socket->durable = socket->writable = true;
+  socket->durable = socket->resets = socket->writable = true;
   arrival->peer = endpoint_from_kernel(&peer);
   find_destination(fd, listener->local.port, arrival);
   arrival->ours = socket_is_ours(&arrival->peer, &arrival->destination);

@@ -128,7 +128,7 @@ static void tick(struct pump *pump) {
   if (!ticker_read(pump->timer_fd)) return;
   for (struct pair *pair = pump->watched, *next; pair; pair = next) {
     next = pair->next;
-    // Put off until now because it takes five calls, and many connections never live so long.
+    // Put off until now because it takes four calls, and many connections never live so long.
     socket_make_durable(pair->lanes[UPSTREAM].from);
     if (is_over(pair)) {
       finish(pump, pair);

@@ -49,9 +49,11 @@ struct socket *socket_find(int32_t handle) {
 
 int socket_count(void) { return open_count; }
 
-static void set_reset_on_close(int fd, bool reset) {
+static void set_reset_on_close(struct socket *socket, bool reset) {
+  if (socket->resets == reset) return;
+  socket->resets = reset;
   struct linger linger = {.l_onoff = reset};
-  setsockopt(fd, SOL_SOCKET, SO_LINGER, &linger, sizeof linger);
+  setsockopt(socket->fd, SOL_SOCKET, SO_LINGER, &linger, sizeof linger);
 }
 
 void socket_close(struct socket *socket, bool reset) {
@@ -61,7 +63,7 @@ void socket_close(struct socket *socket, bool reset) {
   }
   // Closing alone would leave it in the epoll.
   if (socket->shared) watch(socket, EPOLL_CTL_DEL);
-  if (reset != socket->durable) set_reset_on_close(socket->fd, reset);
+  set_reset_on_close(socket, reset);
   close(socket->fd);
   socket->open = false;
   open_count--;
@@ -76,10 +78,13 @@ int32_t socket_dial(int epoll_fd, const struct endpoint *to, const struct egress
   if (speaks_first) socket_set_int(fd, IPPROTO_TCP, TCP_QUICKACK, 0);
   if (connect(fd, &address.any, length) != 0 && errno != EINPROGRESS) return give_up(fd);
   int32_t handle = socket_adopt(epoll_fd, fd, SOCKET_STREAM);
-  // Addresses in another namespace say nothing about who is connecting in this one.
-  if (handle < 0 || egress->has_netns) return handle;
-
+  if (handle < 0) return handle;
   struct socket *socket = socket_find(handle);
+  // From the first byte on, or an upload would look complete if this process died.
+  set_reset_on_close(socket, true);
+  // Addresses in another namespace say nothing about who is connecting in this one.
+  if (egress->has_netns) return handle;
+
   socket->local = endpoint_local(fd);
   socket->remote = *to;
   struct socket **bucket = &dialed[socket->local.port % PORT_BUCKETS];
@@ -104,7 +109,7 @@ void socket_set_keep_alive(int seconds) { keep_alive_seconds = seconds; }
 void socket_make_durable(struct socket *socket) {
   if (socket->durable) return;
   socket->durable = true;
-  set_reset_on_close(socket->fd, true);
+  set_reset_on_close(socket, true);
   if (keep_alive_seconds == 0) return;
   int interval = (keep_alive_seconds + KEEP_ALIVE_PROBES - 1) / KEEP_ALIVE_PROBES;
   socket_set_int(socket->fd, IPPROTO_TCP, TCP_KEEPIDLE, keep_alive_seconds);

@@ -32,6 +32,8 @@ struct socket {
   bool wants_read, wants_write;
   // See socket_make_durable.
   bool durable;
+  // Closing it, as the death of this process does, sends a reset.
+  bool resets;
   // It outlives this descriptor, in another process.
   bool shared;
   // Those in a listener's queue that came before its options were set.

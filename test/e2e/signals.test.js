@@ -14,7 +14,9 @@ import {
   socksConnect,
   startHttpUpstream,
   startInFront,
+  startOrigin,
   startSocksUpstream,
+  startTurnout,
   tempFile,
 } from "../support/index.js";
 
@@ -99,3 +101,13 @@ for (const [when, drain, signals] of [
     assert.equal(wire.ending, "reset");
   });
 }
+
+test("an upload that has only just begun is reset when the gateway is killed", async (t) => {
+  const [site, turnout] = await Promise.all([startOrigin(t), startTurnout(t, ["--allow-direct", "--max-wait", 20])]);
+  await socksConnect(t, turnout, site, { first: "the beginning" });
+  const arriving = await site.accept();
+  await arriving.readUntil("the beginning");
+  await turnout.kill();
+  await arriving.readAll();
+  assert.equal(arriving.ending, "reset");
+});
