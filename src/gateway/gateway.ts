@@ -4,6 +4,7 @@ import type { Decoy, Listener } from "../intake/listener.js";
 import type { Destination } from "../net/address.js";
 import { messageOf } from "../net/failure.js";
 import type { Ip } from "../net/ip.js";
+import { readInterfaces } from "../net/locality.js";
 import { Graphite } from "../observe/graphite.js";
 import type { AddApi } from "../observe/stats-app.js";
 import { systemClock } from "../schedule/clock.js";
@@ -60,6 +61,7 @@ export class Gateway implements Services {
     const { settings } = this.router.config;
     requireMark(settings.mark);
     requireThreads(settings.threads);
+    readInterfaces();
     if (settings.statsBind !== undefined) {
       const { startStatsServer } = await import("../observe/stats-server.js");
       const source = (await import("./stats-source.js")).statsSource(this);

@@ -66,7 +66,12 @@ export function subscriberOf(ip: Ip): Ip {
 }
 
 function currentInterfaces(): typeof interfaces {
-  if (performance.now() - interfacesReadAt < INTERFACES_FRESH_MS) return interfaces;
+  if (performance.now() - interfacesReadAt >= INTERFACES_FRESH_MS) readInterfaces();
+  return interfaces;
+}
+
+/** Call it before the first client, who may come when there is no descriptor to ask with. */
+export function readInterfaces(): void {
   interfacesReadAt = performance.now();
   try {
     interfaces = Object.entries(process.getBuiltinModule("node:os").networkInterfaces()).flatMap(([label, all = []]) =>
@@ -79,5 +84,4 @@ function currentInterfaces(): typeof interfaces {
   } catch {
     // Asking takes a descriptor, and there may be none. The last answer stands.
   }
-  return interfaces;
 }

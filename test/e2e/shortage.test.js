@@ -1,14 +1,17 @@
 // What first happens while descriptors are short must work once they are back.
 import assert from "node:assert/strict";
+import { lstatSync } from "node:fs";
 import { test } from "node:test";
 import packet from "dns-packet";
 import {
   assertEchoes,
   assertUdpEchoes,
+  createLab,
   eventually,
   freePort,
   local,
   needs,
+  needsSandbox,
   openUdp,
   socksAssociate,
   startEcho,
@@ -56,4 +59,17 @@ test("code that could not be loaded in a shortage is loaded after it", needs("pr
   await assertEchoes(byHttp);
   await assertUdpEchoes(await socksAssociate(t, turnout), udpSite);
   assert.equal(packet.decode((await asker.insist(query, dns)).payload).answers.length, 1);
+});
+
+test("a neighbour is admitted though it is the first to come, and takes the last descriptor", {
+  ...needsSandbox,
+  ...needs("prlimit", "util-linux"),
+}, async (t) => {
+  const { client, gateway } = await createLab(t);
+  const turnout = await startTurnout(t, ["--allow-direct"], { on: gateway });
+  let lowestFree = 0;
+  while (lstatSync(`/proc/${turnout.pid}/fd/${lowestFree}`, { throwIfNoEntry: false })) lowestFree++;
+  await limit(turnout, lowestFree + 1);
+  const wire = await client.connect(t, { host: gateway.ip4, port: turnout.port }, [5, 1, 0]);
+  assert.deepEqual([...(await wire.read(2))], [5, 0]);
 });
