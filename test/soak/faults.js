@@ -4,6 +4,7 @@ import { readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { eventually, local } from "../support/index.js";
+import { enginesOf } from "../support/wireguard.js";
 import { awaitRecovery } from "./traffic.js";
 
 /** `pid` and all below it. */
@@ -44,6 +45,13 @@ async function freeze(server, random, longestMs) {
   } finally {
     signalAll(pids, "SIGCONT");
   }
+}
+
+/** Those of the upstream and of the listener. The listener's flows must go on. */
+async function killEngines({ program }) {
+  const engines = await eventually(() => enginesOf(program).length > 1 && enginesOf(program), "two engines");
+  signalAll(engines, "SIGKILL");
+  await eventually(() => !enginesOf(program).some((pid) => engines.includes(pid)), "the engines to end");
 }
 
 const limitDescriptors = ({ pid }, soft) => local.must(["prlimit", `--pid=${pid}`, `--nofile=${soft}:`]);
@@ -122,10 +130,11 @@ export function runFaults(soak, isOver, longestFreezeMs) {
       [`kills of ${server.name}`, kill],
       [`freezes of ${server.name}`, freeze],
     ];
+    if (server.hasEngines) faults.push(["kills of the gateway's own wireguard-go", () => killEngines(gateway)]);
     for (const [name] of faults) ledger.expect(name);
     return repeat(about(2.5 * longestFreezeMs), (random, round) =>
       server.outages.during(async () => {
-        const [name, fault] = faults[round % 2];
+        const [name, fault] = faults[round % faults.length];
         if (server.program.status !== undefined) throw new Error(`${server.name} ended by itself: ${server.program}`);
         await fault(server, random, longestFreezeMs);
         ledger.count(name);

@@ -3,8 +3,9 @@ import { readdirSync, readlinkSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { defer, eventually, local, projectPath, startTurnout, tempDir } from "../support/index.js";
+import { enginesOf } from "../support/wireguard.js";
 import { TIMES } from "./upstreams.js";
-import { capture, PORTS } from "./ways-in.js";
+import { capture, PORTS, wireGuardFiles } from "./ways-in.js";
 
 const STATS = "127.0.0.1:8080";
 /** As a tag or a capability may be spelt. */
@@ -13,6 +14,7 @@ const plain = (name) => name.replace("+", "-");
 export class Gateway {
   /** By transport, how often its upstream has been replaced. */
   #editions = new Map();
+  #pipes;
 
   constructor(lab, transports) {
     Object.assign(this, { lab, transports });
@@ -26,16 +28,20 @@ export class Gateway {
     defer(owner, () => local.must(["umount", "--lazy", this.state]));
     this.accessLog = join(this.state, "access.log");
     this.#list(transports);
+    const wireGuard = wireGuardFiles(lab);
+    writeFileSync(join(this.folder, "wg.conf"), wireGuard.gateway);
     const weigh = pathToFileURL(join(import.meta.dirname, "weigh.js"));
     const command = [process.execPath, "--expose-gc", `--import=${weigh}`, projectPath("bin/turnout.js")];
     const flags = [
       ...["--list", "list", "--policy", "rules", "--probe", 5, "--test-dns", lab.site.ip4, "--threads", 2, ...TIMES],
       ...["--listen", `tproxy://:${PORTS.tproxy}`, "--listen", `dns://:${PORTS.dns}`, "--tun", "tun0"],
+      ...["--listen", `wg://[::]:${PORTS.wireGuard}?config=wg.conf&engine=wireguard-go`],
       ...["--dns", "virtual", "--name-servers", lab.site.ip4, "--dns-addr", lab.site.ip4],
       ...["--state-dir", this.state, "--access-log", this.accessLog, "--stats-bind", STATS],
     ];
     this.program = await startTurnout(owner, flags, { on: lab.gateway, port: PORTS.main, command, cwd: this.folder });
-    await capture(lab);
+    this.#pipes = this.#countPipes();
+    await capture(owner, lab, wireGuard.client);
   }
 
   /** The next reload finds another upstream for `transport`, and the old one has to see its flows out. */
@@ -47,28 +53,25 @@ export class Gateway {
   /** Waits until the list has been read anew, and has `transports`. */
   async reload(transports = this.transports) {
     this.#list(transports);
-    const done = () => this.program.lines(`reloaded: ${transports.length} upstream`).length;
+    const done = () => this.program.lines(`, ${transports.length} rule`).length;
     // One may be under way already.
     const wanted = done() + 2;
     await this.program.waitUntil(() => done() >= wanted || void this.program.signal("SIGHUP"), "a reload");
   }
 
-  /** Waits until it has no flow, and takes away the upstreams, whose idle connections would last for minutes. */
+  /** Takes away the upstreams, whose idle connections would last for minutes, and waits until only listeners are left. */
   async rest() {
     await this.reload(this.transports.slice(0, 1));
+    const listens = new RegExp(`^tcp +LISTEN|^udp +UNCONN.*:(${Object.values(PORTS).join("|")}) `);
     let left;
-    const connected = ["ss", "-Htuanp", "exclude", "listening", "exclude", "time-wait"];
     const isIdle = async () => {
-      left = (await this.lab.gateway.must(connected))
-        .split("\n")
-        .filter(
-          (line) =>
-            line.includes(`pid=${this.program.pid},`) &&
-            !Object.values(PORTS).some((port) => line.includes("UNCONN") && line.includes(`:${port} `)),
-        );
+      const sockets = (await this.lab.gateway.must(["ss", "-Htuanp"])).split("\n");
+      left = sockets.filter((line) => line.includes(`pid=${this.program.pid},`) && !listens.test(line));
+      if (this.#countPipes() > this.#pipes) left.push("the pump's pipes");
+      if (enginesOf(this.program).length > 1) left.push("a WireGuard tunnel");
       return left.length === 0;
     };
-    await eventually(isIdle, () => `these sockets to close:\n${left.join("\n")}`);
+    await eventually(isIdle, () => `these to close:\n${left.join("\n")}`);
   }
 
   /** What each descriptor is, as "socket" or a path. */
@@ -85,6 +88,10 @@ export class Gateway {
     return { holds: heapUsed + external, resident: rss };
   }
 
+  #countPipes() {
+    return this.descriptors().filter((kind) => kind === "pipe").length;
+  }
+
   #list(transports) {
     const tag = (name) => `${plain(name)}-${this.#editions.get(name) ?? 0}`;
     const section = ({ name, lines, via }) => [
@@ -93,8 +100,11 @@ export class Gateway {
       `capabilities = ${plain(name)}`,
       ...(via ? [`via = ${tag(via)}`] : []),
     ];
-    const rule = ({ name, port }) => `dst port ${port} require ${plain(name)}`;
-    for (const [name, lines] of Object.entries({ list: transports.flatMap(section), rules: transports.map(rule) })) {
+    const rule = ({ name, port, either = [name] }) => `dst port ${port} require ${either.map(plain).join(" or ")}`;
+    for (const [name, lines] of Object.entries({
+      list: transports.filter(({ lines }) => lines).flatMap(section),
+      rules: transports.map(rule),
+    })) {
       const path = join(this.folder, name);
       writeFileSync(`${path}.new`, `${lines.join("\n")}\n`);
       renameSync(`${path}.new`, path);

@@ -3,6 +3,7 @@ import { appendFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { randomFrom } from "../fuzz/mutate.js";
 import { createLab, eventually, firewalls, local, needs, withOwner } from "../support/index.js";
+import { needsWireGuard } from "../support/wireguard.js";
 import { runFaults, starve } from "./faults.js";
 import { Gateway } from "./gateway.js";
 import { Ledger, Outages } from "./ledger.js";
@@ -11,7 +12,12 @@ import { runTraffic } from "./traffic.js";
 import { startUpstreams } from "./upstreams.js";
 import { waysIn } from "./ways-in.js";
 
-export const needsSoak = { ...firewalls.nft.needs, ...needs("prlimit", "util-linux"), ...needs("openssl") };
+export const needsSoak = {
+  ...firewalls.nft.needs,
+  ...needs("prlimit", "util-linux"),
+  ...needs("openssl"),
+  ...needsWireGuard,
+};
 
 const MIB = 1 << 20;
 /** Compiled code and the bounded tables grow for a while, and the allocator keeps some of what was freed. */
@@ -49,7 +55,9 @@ async function stage(soak, end, work) {
   } finally {
     hasEnded = true;
   }
-  for (const what of ledger.missing) ledger.fail("idle", `there were no ${what.replace(/^(TCP|UDP)/, "$1 flows")}`);
+  // A stage that has found a fault does not wait for the rest to happen.
+  const missing = performance.now() >= limit ? ledger.missing : [];
+  for (const what of missing) ledger.fail("idle", `there were no ${what.replace(/^(TCP|UDP)/, "$1 flows")}`);
   ledger.tell("rest");
   await gateway.rest().catch((error) => ledger.fail("descriptors", error.message));
 }

@@ -10,7 +10,7 @@ import {
   tempFile,
 } from "../support/index.js";
 import { needsRunnel, startRunnel } from "../support/runnel.js";
-import { INNER, needsWireGuard, newKeys, startWireGuardGo, wgSection } from "../support/wireguard.js";
+import { INNER, newKeys, startWireGuardGo, wgSection } from "../support/wireguard.js";
 import { Outages } from "./ledger.js";
 
 /** For every Turnout. A busy machine must not fail a handshake, and a reset that was dropped must not be missed for long. */
@@ -46,7 +46,6 @@ function turnouts(owner, { origin, site }, { cert, key }) {
   const exit = (name, flags, transports) => ({
     name,
     transports,
-    isTurnout: true,
     start: () => startTurnout(owner, [...flags, ...reach], { on: origin, port: null }),
   });
   const listen = (...urls) => urls.flatMap((url) => ["--listen", url]);
@@ -141,7 +140,7 @@ function wireGuard(owner, { origin, site }) {
   const lines = ["protocol = wireguard", `config = ${tempFile(owner, "wg0.conf", ours)}`];
   return {
     name: "wireguard-go",
-    ...needsWireGuard,
+    hasEngines: true,
     start: () => startWireGuardGo(owner, origin, theirs, INNER.server),
     transports: [transport("wireguard", lines, { udp: true })],
   };
@@ -159,9 +158,10 @@ export async function startUpstreams(owner, lab) {
     servers.map(async (server) => Object.assign(server, { outages: new Outages(), program: await server.start() })),
   );
   const direct = transport("direct", ["protocol = direct"], { udp: true });
-  const transports = [direct, ...servers.flatMap((server) => server.transports)];
+  const failover = transport("socks5 or h2", undefined, { udp: true, either: ["socks5", "h2"] });
+  const transports = [direct, failover, ...servers.flatMap((server) => server.transports)];
   const serverOf = (name) => servers.filter((server) => server.transports.some((own) => own.name === name));
-  for (const each of transports) each.servers = [...serverOf(each.name), ...serverOf(each.via)];
+  for (const each of transports) each.servers = [...(each.either ?? [each.name]), each.via].flatMap(serverOf);
   for (const server of servers) server.transports = transports.filter((each) => each.servers.includes(server));
   return { servers, transports, leftOut: all.filter(({ skip }) => skip) };
 }

@@ -13,19 +13,38 @@ import {
   Wire,
   wrapDatagram,
 } from "../support/index.js";
+import { keyPair, startWireGuardGo, wgSection } from "../support/wireguard.js";
 
-export const PORTS = { main: 2080, tproxy: 2081, dns: 2053 };
+export const PORTS = { main: 2080, tproxy: 2081, dns: 2053, wireGuard: 51820 };
 /** All are the site's. */
 export const ADDRESSES = {
   redirect: "203.0.113.10",
   tproxy: "203.0.113.11",
   tun: "203.0.113.12",
+  wireGuard: "203.0.113.13",
   tproxy6: "2001:db8:3::10",
 };
+const PEER = { ip4: "10.8.0.2", ip6: "fd00:8::2" };
 const NAMES = 1000;
 
+/** The settings of the `gateway`'s listener, and of the `client` as its peer. */
+export function wireGuardFiles({ gateway }) {
+  const [ours, theirs] = [keyPair(), keyPair()];
+  const endpoint = formatAddress(gateway.ip4, PORTS.wireGuard);
+  return {
+    gateway:
+      wgSection("Interface", { PrivateKey: ours.secret, Address: "10.8.0.1/24" }) +
+      wgSection("Peer", { PublicKey: theirs.public, AllowedIPs: `${PEER.ip4}/32` }),
+    client:
+      wgSection("Interface", { PrivateKey: theirs.secret }) +
+      wgSection("Peer", { PublicKey: ours.public, AllowedIPs: "0.0.0.0/0", Endpoint: endpoint }),
+  };
+}
+
 /** For once the gateway has made its TUN interface. */
-export async function capture({ gateway }) {
+export async function capture(owner, { client, gateway }, wireGuardFile) {
+  await startWireGuardGo(owner, client, wireGuardFile, PEER);
+  await ip(client, [`route add ${ADDRESSES.wireGuard} dev wg0`]);
   const input = `table inet capture {
     chain nat {
       type nat hook prerouting priority -100
@@ -110,6 +129,7 @@ export function waysIn({ gateway }) {
     captured("TPROXY", ADDRESSES.tproxy),
     captured("TPROXY over IPv6", ADDRESSES.tproxy6),
     captured("TUN", ADDRESSES.tun),
+    captured("WireGuard", ADDRESSES.wireGuard),
     { ...proxied("SOCKS5", async (wire, to) => (await socksHandshake(wire, to)) === 0), udp: associate },
     proxied("SOCKS4", socks4),
     proxied("HTTP", http),
