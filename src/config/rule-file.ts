@@ -8,6 +8,7 @@ import type { Warnings } from "./warnings.js";
 import { quote } from "./wording.js";
 
 const LINES_PER_TURN = 1000;
+const LONGEST_LINE = 65_536;
 
 /** Pauses as it goes, so that reloading a long file does not hold up traffic. */
 export async function parseRuleFile(text: string, path: string, warnings: Warnings): Promise<Rules> {
@@ -15,6 +16,7 @@ export async function parseRuleFile(text: string, path: string, warnings: Warnin
   const folder = dirname(path);
   for (const [written, line] of numberedLines(text)) {
     try {
+      if (written.length > LONGEST_LINE) throw new RuleError("the line is too long; check that this is the right file");
       const rule = parseRule(written, { folder, warn: (problem) => warnings.add(`${path}:${line}: ${problem}`) });
       if (rule) rules.add(rule, line);
     } catch (error) {

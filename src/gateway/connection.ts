@@ -157,7 +157,8 @@ export class Connection extends OpenFlow implements RelayObserver, Stranger {
   private async listen(flow: Flow, router: Router): Promise<Sniffed> {
     // A waiting client must be told "connected" before it speaks, so a refusal that is already certain goes first.
     if (flow.reply) router.rejectEarly(flow, this.record);
-    if (flow.user === undefined) this.keeper.services.connections.strangers.add(this);
+    const hasLogin = flow.user !== undefined || flow.reach === "public";
+    if (!hasLogin) this.keeper.services.connections.strangers.add(this);
     await answer(flow);
     return this.sniff(flow);
   }

@@ -2,6 +2,7 @@
 import { NEED_MORE, type Parsed } from "./parsed.js";
 
 export const LONGEST_HEAD = 64 * 1024;
+export const OVERSIZE_HEAD = "an HTTP head over 64 KiB";
 
 /** Names and values as they were written, in order. */
 export type Headers = ReadonlyArray<readonly [name: string, value: string]>;
@@ -60,7 +61,7 @@ export function parseResponseHead(bytes: Buffer, seen = 0): Parsed<ResponseHead>
 
 function parseHead(bytes: Buffer, seen: number): Parsed<{ firstLine: string; headers: Headers }> {
   const used = headLength(bytes.subarray(0, LONGEST_HEAD), Math.max(0, seen - 2));
-  if (used === undefined) return bytes.length < LONGEST_HEAD ? NEED_MORE : { error: "an HTTP head over 64 KiB" };
+  if (used === undefined) return bytes.length < LONGEST_HEAD ? NEED_MORE : { error: OVERSIZE_HEAD };
   const [firstLine = "", ...lines] = bytes.toString("latin1", 0, used).split(/\r?\n/);
   const headers: Array<[string, string]> = [];
   for (const line of lines) {

@@ -1,6 +1,7 @@
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { createSecureContext, rootCertificates, type SecureContext, type TLSSocket } from "node:tls";
 import { Failure, messageOf } from "../net/failure.js";
+import { readRootBundle } from "../net/root-bundle.js";
 import type { Scope } from "../net/scope.js";
 import { connectTls, type TlsLink } from "../net/tls.js";
 import { pinOf } from "../protocol/pin.js";
@@ -112,5 +113,5 @@ export function hostTrust(): SecureContext {
 /** Node's own list stands in only where the host has none, since it knows nothing of roots added or withdrawn here. */
 function systemRoots(): string | string[] {
   const bundle = process.env.SSL_CERT_FILE || ROOT_BUNDLES.find((path) => existsSync(path));
-  return bundle ? readFileSync(bundle, "latin1") : [...rootCertificates];
+  return bundle ? readRootBundle(bundle) : [...rootCertificates];
 }

@@ -1,6 +1,6 @@
 // The file of virtual addresses: a heading with the version, then one record a line, only ever added to or replaced whole.
 import * as fs from "node:fs";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { messageOf } from "../../net/failure.js";
 import { tryLock } from "../../net/host.js";
 import { log } from "../../observe/log.js";
@@ -88,12 +88,13 @@ export class Journal {
   private takeLock(): void {
     if (this.lock !== undefined) return;
     fs.mkdirSync(this.folder, { recursive: true, mode: PRIVATE.folder });
+    regularFile(`${this.path}.lock`);
     this.lock = fs.openSync(`${this.path}.lock`, "a", PRIVATE.file);
     if (!tryLock(this.lock)) throw new Foreign("another gateway is using it; give each a --state-dir of its own");
   }
 
   private read(): string[] {
-    const size = fs.statSync(this.path, { throwIfNoEntry: false })?.size ?? 0;
+    const size = regularFile(this.path)?.size ?? 0;
     if (size > MOST_BYTES) throw new Foreign("it is too large to be Turnout's; move it away");
     const text = size > 0 ? fs.readFileSync(this.path, "latin1") : "";
     if (!text.startsWith(HEADING) && !HEADING.startsWith(text)) {
@@ -157,6 +158,13 @@ export class Journal {
     }
     this.file = this.heir = undefined;
   }
+}
+
+/** Undefined if there is none. Refuses a pipe or a device, opening which could stall every flow. */
+function regularFile(path: string): fs.Stats | undefined {
+  const stats = fs.statSync(path, { throwIfNoEntry: false });
+  if (stats && !stats.isFile()) throw new Foreign(`${basename(path)} is not a regular file; move it away`);
+  return stats;
 }
 
 function linesOf(records: readonly string[]): string {

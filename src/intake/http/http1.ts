@@ -1,7 +1,7 @@
 // Serves one HTTP/1.1 connection, a request at a time.
 import { asFailure, Failure } from "../../net/failure.js";
 import type { Stream } from "../../net/stream.js";
-import { parseRequestHead, type RequestHead } from "../../protocol/http.js";
+import { OVERSIZE_HEAD, parseRequestHead, type RequestHead } from "../../protocol/http.js";
 import { requestFraming } from "../../protocol/http-message.js";
 import type { Parsed } from "../../protocol/parsed.js";
 import { readMessage } from "../../protocol/read.js";
@@ -36,7 +36,8 @@ export async function serveHttp1(connection: Stream, visit: Visit, ownScheme?: s
     const { reason, message } = asFailure(error);
     if (reason === "protocol") {
       visit.answered(new Failure("client", "denied", message));
-      await sendPage(new Http1Request(connection, UNREADABLE, { authority: "" }, 0), 400);
+      const status = message.endsWith(OVERSIZE_HEAD) ? 431 : 400;
+      await sendPage(new Http1Request(connection, UNREADABLE, { authority: "" }, 0), status);
     }
     await part(connection);
     throw error;

@@ -1,5 +1,5 @@
-import { readFileSync } from "node:fs";
 import { Failure, messageOf } from "../failure.js";
+import { readRootBundle } from "../root-bundle.js";
 import { addon, type Credentials } from "./addon.js";
 import type { Identity, QuicTrust } from "./types.js";
 
@@ -10,7 +10,7 @@ let systemRoots: Credentials | undefined;
 /** GnuTLS finds the system's roots, but does not know the variable that moves them. */
 function readRoots(path: string): string {
   try {
-    return readFileSync(path, "utf8");
+    return readRootBundle(path);
   } catch (error) {
     throw new Failure("local", "other", `cannot read the certificates in SSL_CERT_FILE: ${messageOf(error)}`);
   }
