@@ -17,7 +17,6 @@ import { Rejection, type Witness } from "./router.js";
 const FORMAT_VERSION = 1;
 const LONGEST_MESSAGE = 300;
 /** A hello can offer thousands. */
-const MOST_PROTOCOLS = 16;
 
 /** Gathers what happens to one flow, and writes it when the flow is over. */
 export class FlowRecord implements Witness {
@@ -48,7 +47,7 @@ export class FlowRecord implements Witness {
     const config = this.config.deref();
     const deciding = config?.rules.decidingLine(query, action);
     line.domain = name ?? null;
-    line.alpn = alpn.slice(0, MOST_PROTOCOLS);
+    line.alpn = alpn;
     line.policy = formatAction(action);
     line.rule = deciding === undefined ? null : `${config?.settings.policy}:${deciding}`;
   }
