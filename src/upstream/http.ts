@@ -56,17 +56,18 @@ function overTls(name: "https" | "h2"): Protocol {
     names: [name],
     label: name.toUpperCase(),
     preparation: "TLS",
-    keys: { ...HTTP_KEYS, ...UDP_KEYS, ...TLS_KEYS },
+    keys: { ...HTTP_KEYS, ...UDP_KEYS, ...TLS_KEYS, ...(name === "https" && { "tls close notify": "plain" }) },
     url: { defaultPort: 443, login: HTTP_LOGIN },
     async configure(fields) {
       const server = fields.address();
       const settings = await readTlsSettings(fields, server);
+      const needsCloseNotify = name === "https" && fields.flag("tls close notify");
       const { httpBlueprint } = await import("./http/blueprint.js");
       const { h2Client, HttpsClient } = await import("./http/tls-clients.js");
       const { TlsDialer } = await import("./tls-dialer.js");
       const makeClient = (dialer: Dialer) => {
         const tls = new TlsDialer(dialer, server, settings);
-        return name === "h2" ? h2Client(tls) : new HttpsClient(tls);
+        return name === "h2" ? h2Client(tls) : new HttpsClient(tls, { needsCloseNotify });
       };
       return httpBlueprint(fields, server, makeClient, siteOf("https", settings.name, server));
     },

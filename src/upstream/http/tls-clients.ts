@@ -2,6 +2,7 @@
 import { Failure } from "../../net/failure.js";
 import { Scope } from "../../net/scope.js";
 import type { Stream } from "../../net/stream.js";
+import type { TlsHabits } from "../../net/tls.js";
 import { type Exchange, type HttpClient, type HttpRequest, Unprocessed } from "../../protocol/http-exchange.js";
 import { SHARED } from "../pool.js";
 import type { TlsDialer } from "../tls-dialer.js";
@@ -25,14 +26,16 @@ export function h2Client(tls: TlsDialer): HttpClient {
 /** HTTP/2 if the server offers it, or else HTTP/1.1. While that is unknown, flows wait for one handshake. */
 export class HttpsClient implements HttpClient {
   private readonly tls: TlsDialer;
+  private readonly habits: TlsHabits;
   private readonly http1 = new Http1Client((scope) => this.prepare(scope));
   private readonly pool = new ConnectionPool((scope) => this.negotiate(scope));
   private http1Until = 0;
   /** The connection on which the server chose HTTP/1.1, for the first flow that waited for it. */
   private unclaimed: Stream | undefined = undefined;
 
-  constructor(tls: TlsDialer) {
+  constructor(tls: TlsDialer, habits: TlsHabits) {
     this.tls = tls;
+    this.habits = habits;
   }
 
   async prepare(scope: Scope): Promise<Stream> {
@@ -48,7 +51,7 @@ export class HttpsClient implements HttpClient {
       return unclaimed;
     }
     try {
-      return (await this.tls.dial(["http/1.1"], scope)).stream();
+      return (await this.tls.dial(["http/1.1"], scope)).stream(this.habits);
     } catch (error) {
       if (!scope.failure) this.http1Until = 0;
       throw error;
@@ -73,7 +76,7 @@ export class HttpsClient implements HttpClient {
     if (link.alpn === "h2") return openHttp2(link.carrier, link.socket);
     handedOn = true;
     this.http1Until = performance.now() + HTTP1_MS;
-    const stream = link.stream();
+    const stream = link.stream(this.habits);
     this.unclaimed = stream;
     setImmediate(() => {
       if (this.unclaimed !== stream) return;
