@@ -62,7 +62,7 @@ export class TcpFlow extends Flow {
     const number = Buffer.alloc(NUMBER_BYTES);
     number.writeUInt32BE(this.id);
     socket.write(number);
-    const problem = (await this.#play("client", socket)) ?? (await this.#siteDone);
+    const problem = (await this.#play("client", socket)) ?? (this.#wasCutOnPurpose || (await this.#siteDone));
     if (this.#wasCutOnPurpose) return false;
     if (problem) throw new Error(problem);
     return true;
@@ -76,7 +76,8 @@ export class TcpFlow extends Flow {
 
   /** Gives what went wrong at this end, if anything. */
   async #play(end, socket) {
-    socket.setNoDelay(true);
+    // A reset is sent only once, and may be dropped on its way here.
+    socket.setNoDelay(true).setKeepAlive(true, 30_000);
     const { whole, ended } = this.#receive(end, socket);
     const sent = this.#send(end, socket, whole).then(async () => {
       // The site ends once it has all, and the client once the site has ended.
@@ -153,7 +154,6 @@ export class TcpFlow extends Flow {
 
 /** A connection that says nothing is one that the gateway opened and then had no use for. */
 export function acceptStream({ flows, ledger }, socket) {
-  // A reset may be dropped on its way here.
   socket.setTimeout(120_000, () => abort(socket));
   let head = Buffer.alloc(0);
   const giveUp = () => abort(socket);
