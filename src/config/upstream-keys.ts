@@ -22,8 +22,8 @@ const COMMON_KEYS = [
   ...UDP_KEYS,
 ];
 
-/** Without one of these an upstream still works, but less safely: around its chain, or trusting more servers. */
-const SAFEGUARDS = ["via", "tls pin", "tls ca", "http auth"];
+/** What other programs call `via`. */
+const CHAIN_WORDS = /\b(through|over|chain|hop|jump|parent|detour|relay|proxy|upstream)/;
 
 /** Returns the unknown ones. Throws a `SettingsError` for one that it would be unsafe to ignore. */
 export function checkKeys(
@@ -43,7 +43,7 @@ export function checkKeys(
       const rule = 'write "listen port PORT require NAME" in the --policy file';
       warn(line, `"listen ports" is ignored; give this upstream "capabilities = NAME" and ${rule}`);
     } else {
-      const safeguard = SAFEGUARDS.find((each) => known.includes(each) && resembles(key, each));
+      const safeguard = safeguardsFor(entry).find((each) => known.includes(each) && resembles(key, each));
       const hint = `the nearest known key is "${safeguard ?? nearest(key, known).word}"`;
       if (safeguard || spoken.refusesUnknownKeys) {
         throw new SettingsError(`${fields.place(key)}: unknown key ${quoteKey(key)} for ${name}; ${hint}`);
@@ -55,6 +55,16 @@ export function checkKeys(
     }
   }
   return unknown;
+}
+
+/** Whether an unknown key would be a `via`, if its value is a tag. By itself `vlan` or `bias` is innocent. */
+export function suggestsChain(key: string): boolean {
+  return resembles(key, "via") || CHAIN_WORDS.test(key);
+}
+
+/** Without one of these an upstream still works, but it trusts more servers, or may show its password. */
+function safeguardsFor({ value }: Entry): string[] {
+  return ["tls pin", "tls ca", ...(value.toLowerCase() === "digest" ? ["http auth"] : [])];
 }
 
 /** Also by its last word, as `pin` and `socks via` do. */

@@ -7,6 +7,7 @@ import type { Settings } from "./options.js";
 import type { Origin } from "./section-fields.js";
 import { SettingsError } from "./settings-error.js";
 import { readTextFile } from "./text-file.js";
+import { suggestsChain } from "./upstream-keys.js";
 import { type Draft, parseUpstreamList, readUpstream } from "./upstream-list.js";
 import { entriesOfUrl } from "./upstream-url.js";
 import type { GivenUrl } from "./url.js";
@@ -31,11 +32,13 @@ export async function loadUpstreams(settings: Settings, warnings: Warnings): Pro
   return upstreams;
 }
 
-/** An unknown key that names another upstream, as in `through = hop`, was meant as a `via`. A number may be chance. */
+/** Ignoring `vai = hop` or `through = hop` would send traffic around its chain. */
 function refuseLostChains(upstreams: readonly UpstreamSpec[], drafts: readonly Draft[]): void {
-  const tags = new Set(upstreams.map(({ tag }) => tag).filter((tag) => /\D/.test(tag)));
+  const tags = new Set(upstreams.map(({ tag }) => tag));
   for (const [index, { via, ignored, place }] of drafts.entries()) {
-    const stray = ignored.find(({ value }) => tags.has(value) && value !== upstreams[index]?.tag);
+    const stray = ignored.find(
+      ({ key, value }) => suggestsChain(key) && tags.has(value) && value !== upstreams[index]?.tag,
+    );
     if (!stray || via !== undefined) continue;
     const fix = 'write "via" to go through that one, or remove the key';
     throw new SettingsError(`${place(stray.key)}: unknown key ${quoteKey(stray.key)} names another upstream; ${fix}`);

@@ -72,8 +72,10 @@ test("keys that do nothing are warned of with their line", async (t) => {
 test("a slip that would skip a chain or a certificate's check is an error", async (t) => {
   const hop = `[hop]\n${SOCKS}[far]\naddress = 192.0.2.2:443\nprotocol = https\n`;
   for (const [line, expected] of [
-    ...["vai", "vi", "viaa", "bia", "via proxy"].map((key) => [`${key} = x`, /^7: unknown key .* key is "via"$/]),
-    ["through = hop", /^7: unknown key "through" names another upstream; write "via"/],
+    ...["vai", "vi", "viaa", "bia", "via proxy", "through", "parent proxy"].map((key) => [
+      `${key} = hop`,
+      /^7: unknown key .* names another upstream; write "via"/,
+    ]),
     ["tsl pin = x", /^7: .* key is "tls pin"$/],
     ["pin = x", /^7: .* key is "tls pin"$/],
     ["ca file = x", /^7: .* key is "tls ca"$/],
@@ -81,11 +83,18 @@ test("a slip that would skip a chain or a certificate's check is an error", asyn
   ]) {
     assert.match(placeless(await refusal(() => withList(t, hop + line))), expected);
   }
-  assert.match(await refusal(() => configOf(["-u", "socks5://a.test:1?vai=hop"])), /key is "via"$/);
+  assert.match(await refusal(() => configOf(["-u", "socks5://a.test:1?vai=hop,http://b.test#hop"])), /write "via"/);
   assert.match(await refusal(() => configOf(["-u", "socks5://a.test:1#far?via=hop"])), /put "#TAG" last/);
   for (const line of ["name = far", "city = hope", "author = me", "via = hop\nnote = hop", "via ="]) {
     assert.equal((await withList(t, hop + line)).warnings.length, 1, line);
   }
+});
+
+test("notes that moproxy passes over do not stop a list", async (t) => {
+  const notes = ["country = jp", "backup = jp", "vlan = 10", "vip = true", "bias = 5", "auth = basic", "http path = /"];
+  const list = `[jp]\n${SOCKS}[jp2]\naddress = 192.0.2.2:80\nprotocol = http\n${notes.join("\n")}`;
+  const { upstreams, warnings } = await withList(t, list);
+  assert.deepEqual([upstreams.length, warnings.length], [2, notes.length]);
 });
 
 test("a bad upstream names its line, cause and fix", async (t) => {
