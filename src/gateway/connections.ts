@@ -49,7 +49,8 @@ export class Connections {
 
   /** False when full. Clients that dawdle over a handshake give way first, so they cannot keep others out. */
   add(connection: Cuttable): boolean {
-    const hasRoom = this.strangers.size >= this.mostStrangers && evictStranger(this.strangers);
+    const { strangers, mostStrangers } = this;
+    const hasRoom = strangers.size >= mostStrangers && evictStranger(strangers, mostStrangers);
     if (!hasRoom && this.size >= this.limit && !this.shed?.()) {
       const fix = "raise --max-connections, and the descriptor limit (LimitNOFILE) with it";
       if (this.limit > 0)

@@ -16,9 +16,9 @@ export interface Stranger extends Cuttable {
 
 /**
  * Cuts the oldest of the largest crowd, which so cannot keep others out, or without a crowd the oldest of all.
- * `strangers` has the oldest first. False if there is none.
+ * `strangers` has the oldest first. False if fewer than `least` turn out to be strangers still.
  */
-export function evictStranger(strangers: Set<Stranger>): boolean {
+export function evictStranger(strangers: Set<Stranger>, least = 1): boolean {
   const places = new Map<number | string, { readonly oldest: Stranger; count: number }>();
   let compared = 0;
   let loser: Stranger | undefined;
@@ -35,7 +35,7 @@ export function evictStranger(strangers: Set<Stranger>): boolean {
     if (++place.count > most) [loser, most] = [place.oldest, place.count];
     if (++compared === MOST_COMPARED || 2 * most > MOST_COMPARED) break;
   }
-  if (!loser) return false;
+  if (!loser || strangers.size < least) return false;
   // A flow takes a while to go, and must not be chosen again.
   strangers.delete(loser);
   loser.cut();
