@@ -150,7 +150,7 @@ test("an upstream that dies and returns shows in the overview, its probes and th
     return upstreams[1].state === "out" && upstreams;
   });
   assert.deepEqual([dead.tag, dead.delay_ms, dead.score], [tag, null, null]);
-  assert.match(dead.reasons.join(), /its last probe failed: .*refused/);
+  assert.equal(dead.reasons.filter((reason) => reason.includes("refused")).length, 1, dead.reasons.join("; "));
 
   await startSocksUpstream(t, { port: a.port });
   await eventually(async () => (await api.post("probe", { tag })).warnings.length === 0);

@@ -47,7 +47,8 @@ function upstreamState(member: Member, pool: Pool, occasion: Occasion, trusted: 
   const udp = member.udp.isDoubted(occasion.now) ? "doubted" : "good";
   // Where probing is off, one that was asked for shows here alone.
   const told = reasons.filter((reason) => reason !== "not probed" || (!probes.problem && probes.lastDelay === null));
-  if (probes.problem) told.push(`its last probe failed: ${probes.problem}`);
+  const { problem } = probes;
+  if (problem && !told.some((reason) => reason.endsWith(problem))) told.push(`its last probe failed: ${problem}`);
   return {
     tag: spec.tag,
     protocol: spec.protocol,
