@@ -12,6 +12,8 @@ import { nearest, quote } from "./wording.js";
 export interface Origin {
   /** What its paths are relative to. */
   readonly directory: string;
+  /** An upstream without a tag is known by its address, and not by its port alone as moproxy has it. */
+  readonly tagsByAddress?: boolean;
   place(line: number): string;
 }
 

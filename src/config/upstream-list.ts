@@ -16,7 +16,7 @@ import { oneOf, quote } from "./wording.js";
 
 /** An upstream whose tag is not settled yet. */
 export interface Draft extends Omit<UpstreamSpec, "tag"> {
-  /** The tag that the user gave it, if any. */
+  /** The tag that it asks for, if any. */
   readonly tag: string | undefined;
   /** Its keys that mean nothing. */
   readonly ignored: readonly Entry[];
@@ -66,7 +66,7 @@ export async function readUpstream(
   if (via !== undefined && spoken.needsHost) {
     fields.fail("via", `${spoken.names[0]} makes no TCP connection to a server that another could carry; remove "via"`);
   }
-  const tag = fields.text("tag") || written.name || undefined;
+  const tag = fields.text("tag") || written.name || (origin.tagsByAddress && blueprint.address) || undefined;
   if (tag !== undefined && !TAG.test(tag)) fields.fail("tag", "expected up to 255 printable characters");
   const probing = chooseProbeTargets(
     { testUrl: fields.values("test url", probeUrl), testDns: fields.values("test dns", destination(53)) },

@@ -77,7 +77,7 @@ function fromUrl(url: GivenUrl, index: number, all: readonly GivenUrl[]): [Secti
   });
   return [
     { name: undefined, line: 1, entries },
-    { directory: url.directory, place: () => place },
+    { directory: url.directory, tagsByAddress: true, place: () => place },
   ];
 }
 

@@ -39,9 +39,9 @@ test("several URLs may share a flag, and a protocol's keys may drop their first 
   assert.deepEqual(
     upstreams.map(({ tag, address }) => [tag, address]),
     [
-      ["81", "[::1]:81"],
+      ["[::1]:81", "[::1]:81"],
       ["wan", ""],
-      ["80", "a.test:80"],
+      ["a.test:80", "a.test:80"],
     ],
   );
   assert.equal(upstreams[0].details.connect_with_payload, true);
