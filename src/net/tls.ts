@@ -1,6 +1,7 @@
 // TLS over any `Stream`, in both roles. Import it only when it is needed: Node's TLS takes a few MiB.
 import type { Duplex } from "node:stream";
 import { type ConnectionOptions, connect, type SecureContext, TLSSocket } from "node:tls";
+import type { Destination } from "./address.js";
 import { LentStream } from "./duplex.js";
 import { Failure, type Fault, messageOf } from "./failure.js";
 import { NodeStream } from "./node-stream.js";
@@ -65,6 +66,11 @@ class TlsStream extends NodeStream<TLSSocket> {
   protected override abort(): void {
     this.link.reset();
   }
+}
+
+/** Whom the certificate must be for. A hello may hold neither an address nor a name's final dot. */
+export function serverIdentity(host: Destination["host"]): Pick<ConnectionOptions, "host" | "servername"> {
+  return { host: String(host), ...(typeof host === "string" && { servername: host.replace(/\.$/, "") }) };
 }
 
 /** Takes `carrier` over; resetting it gives up the handshake. Whether the certificate will do is for `options` to say. */

@@ -3,6 +3,7 @@ import { connect as connectTls } from "node:tls";
 import { Client } from "undici";
 import { toDuplex } from "../net/duplex.js";
 import { Failure, messageOf } from "../net/failure.js";
+import { serverIdentity } from "../net/tls.js";
 import { VERSION } from "../observe/version.js";
 import { hostTrust } from "../upstream/tls-dialer.js";
 import type { Attempt } from "./attempt.js";
@@ -11,8 +12,7 @@ import type { Attempt } from "./attempt.js";
 export async function probeUrl(attempt: Attempt, url: URL): Promise<void> {
   const secureContext = url.protocol === "https:" ? hostTrust() : undefined;
   const tunnel = toDuplex(await attempt.run(undefined, undefined));
-  const { host } = attempt.target;
-  const identity = typeof host === "string" ? { servername: host } : { host: String(host) };
+  const identity = serverIdentity(attempt.target.host);
   const socket = secureContext ? connectTls({ socket: tunnel, secureContext, ...identity }) : (tunnel as Socket);
   const client = new Client(url.origin, { connect: (_options, done) => queueMicrotask(() => done(null, socket)) });
   socket.on("error", () => {});

@@ -3,7 +3,7 @@ import { createSecureContext, rootCertificates, type SecureContext, type TLSSock
 import { Failure, messageOf } from "../net/failure.js";
 import { readRootBundle } from "../net/root-bundle.js";
 import type { Scope } from "../net/scope.js";
-import { connectTls, type TlsLink } from "../net/tls.js";
+import { connectTls, serverIdentity, type TlsLink } from "../net/tls.js";
 import { pinOf } from "../protocol/pin.js";
 import type { TlsSettings } from "./tls-settings.js";
 import type { Dialer, Target } from "./upstream.js";
@@ -51,8 +51,7 @@ export class TlsDialer {
     const carrier = await this.dialer.dial(this.server, scope);
     const offered = this.resumable && performance.now() < this.resumable.until ? this.resumable : undefined;
     const link = await connectTls(carrier, {
-      host: String(name),
-      ...(typeof name === "string" && { servername: name.replace(/\.$/, "") }),
+      ...serverIdentity(name),
       secureContext: this.context,
       session: offered?.session,
       ALPNProtocols: alpn,

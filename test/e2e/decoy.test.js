@@ -1,8 +1,19 @@
 import assert from "node:assert/strict";
-import { symlinkSync } from "node:fs";
+import { readFileSync, symlinkSync } from "node:fs";
+import https from "node:https";
 import { join } from "node:path";
 import { test } from "node:test";
-import { local, noise, sha256, startOrigin, startSite, tempDir, watchDescriptors } from "../support/index.js";
+import {
+  listen,
+  local,
+  makeCertificate,
+  noise,
+  sha256,
+  startOrigin,
+  startSite,
+  tempDir,
+  watchDescriptors,
+} from "../support/index.js";
 import {
   ask,
   basic,
@@ -125,4 +136,13 @@ test("a mirrored HTTPS site is verified, and its redirects stay on the mirror", 
   const secure = await startExit(t, ["--decoy", `https://127.0.0.1:${plain.port}`]);
   assert.equal((await request(t, secure, head("GET /"))).status, 502);
   await secure.waitForLog(/decoy.*certificate/);
+});
+
+test("a mirrored site is verified by the roots of this host", async (t) => {
+  const { cert, key } = await makeCertificate(t, "localhost");
+  const pems = { cert: readFileSync(cert), key: readFileSync(key) };
+  const web = https.createServer(pems, (_, response) => response.end("home"));
+  const site = await listen(t, (socket) => web.emit("connection", socket));
+  const exit = await startExit(t, ["--decoy", `https://localhost:${site.port}`], { env: { SSL_CERT_FILE: cert } });
+  assert.equal((await request(t, exit, head("GET /"))).status, 200);
 });

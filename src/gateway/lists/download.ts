@@ -9,6 +9,7 @@ import { parseDestination } from "../../net/address.js";
 import { toDuplex } from "../../net/duplex.js";
 import { Failure, messageOf } from "../../net/failure.js";
 import type { Scope } from "../../net/scope.js";
+import { serverIdentity } from "../../net/tls.js";
 import { VERSION } from "../../observe/version.js";
 import { hostTrust } from "../../upstream/tls-dialer.js";
 import { Body, TooLarge } from "./body.js";
@@ -53,13 +54,11 @@ async function get(url: URL, order: Order, scope: Scope): Promise<Dispatcher.Res
   const isSecure = url.protocol === "https:";
   const destination = parseDestination(url.host, isSecure ? 443 : 80);
   if (!destination) throw new Error("it leads to a host or port that is not valid; check the URL");
-  const { host } = destination;
-  const identity = typeof host === "string" ? { servername: host } : { host: String(host) };
   const tunnel = toDuplex(await order.way.open(destination, url.hostname === order.url.hostname, scope));
   tunnel.on("error", () => {});
   scope.onAbort(() => tunnel.destroy());
   const socket = isSecure
-    ? connectTls({ socket: tunnel, secureContext: hostTrust(), ...identity })
+    ? connectTls({ socket: tunnel, secureContext: hostTrust(), ...serverIdentity(destination.host) })
     : (tunnel as Socket);
   socket.on("error", () => {});
   const client = new Client(url.origin, {

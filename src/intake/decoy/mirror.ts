@@ -2,10 +2,11 @@ import { type Destination, parseHost } from "../../net/address.js";
 import { messageOf } from "../../net/failure.js";
 import type { Scope } from "../../net/scope.js";
 import type { Stream } from "../../net/stream.js";
-import { connectTls } from "../../net/tls.js";
+import { connectTls, serverIdentity } from "../../net/tls.js";
 import { log } from "../../observe/log.js";
 import type { Headers } from "../../protocol/http.js";
 import type { IncomingRequest } from "../../protocol/http-exchange.js";
+import { hostTrust } from "../../upstream/tls-dialer.js";
 import type { Dialer } from "../../upstream/upstream.js";
 import { forward } from "../http/forward.js";
 import { sendPage } from "../http/replies.js";
@@ -36,10 +37,9 @@ export async function serveMirrored(request: IncomingRequest, site: URL, dialer:
 async function connect({ protocol, hostname, port }: URL, dialer: Dialer, scope: Scope): Promise<Stream> {
   const isSecure = protocol === "https:";
   const to: Destination = { host: parseHost(hostname) ?? hostname, port: Number(port || (isSecure ? 443 : 80)) };
-  const connection = await dialer.dial(to, scope);
-  if (!isSecure) return connection;
-  const name = typeof to.host === "string" ? { servername: to.host } : { host: String(to.host) };
-  return (await connectTls(connection, { ...name, ALPNProtocols: ["http/1.1"] })).stream();
+  if (!isSecure) return dialer.dial(to, scope);
+  const options = { ...serverIdentity(to.host), secureContext: hostTrust(), ALPNProtocols: ["http/1.1"] };
+  return (await connectTls(await dialer.dial(to, scope), options)).stream();
 }
 
 /** A redirect to the site's own address would give the mirror away. */

@@ -39,7 +39,7 @@ export function throughHook(tables: readonly Table[], hook: Hook, packet: Packet
 }
 
 /** Of those that differ only in their doubt, one that has none is kept. */
-export function distinct(packets: readonly Packet[]): Packet[] {
+function distinct(packets: readonly Packet[]): Packet[] {
   if (packets.length < 2) return [...packets];
   const kept = new Map<string, Packet>();
   for (const packet of packets) {
