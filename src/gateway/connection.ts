@@ -1,8 +1,7 @@
 import { clientSpeaksFirst } from "../intake/first-word.js";
 import { answer, type Flow } from "../intake/flow.js";
-import type { Decoy, Listener } from "../intake/listener.js";
 import { NOTHING_SNIFFED, SILENCE, type Sniffed, sniff, UNFINISHED } from "../intake/sniff.js";
-import type { Destination, Endpoint } from "../net/address.js";
+import type { Endpoint } from "../net/address.js";
 import { CopiedPair } from "../net/copied-pair.js";
 import { asFailure, type Failure } from "../net/failure.js";
 import { type Ending, type Relay, type RelayObserver, relay } from "../net/relay.js";
@@ -11,46 +10,15 @@ import type { Stream } from "../net/stream.js";
 import { log } from "../observe/log.js";
 import type { Passage } from "../schedule/lessons.js";
 import { type Member, tagOf } from "../schedule/member.js";
-import type { Scheduler } from "../schedule/scheduler.js";
 import { sweepBuffersAtOnce } from "../system/heap.js";
-import type { AccessLog } from "./access-log.js";
-import { type Connections, CUT, type Cuttable } from "./connections.js";
-import type { Names } from "./dns/names.js";
+import { CUT } from "./connections.js";
 import type { FlowRecord } from "./flow-record.js";
 import { describeFlow, failureOf, reportFailure, reportSilence } from "./flow-report.js";
-import type { Refresher } from "./lists/refresher.js";
 import { OpenFlow } from "./open-flow.js";
-import { type Resolve, withCheckedAddress } from "./reach.js";
+import { withCheckedAddress } from "./reach.js";
 import type { Router } from "./router.js";
+import type { Keeper } from "./services.js";
 import type { Stranger } from "./strangers.js";
-import type { UdpFlows } from "./udp-flows.js";
-
-/** What all clients share. */
-export interface Services {
-  readonly scheduler: Scheduler;
-  readonly connections: Connections;
-  /** They count among `connections` too. */
-  readonly udpFlows: UdpFlows;
-  /** Has the settings in force. */
-  readonly router: Router;
-  readonly accessLog: AccessLog | undefined;
-  readonly decoy: Decoy | undefined;
-  readonly resolve: Resolve;
-  /** The listener at `destination`, if that can `takeProxied`. */
-  takerFor(destination: Destination): Listener | undefined;
-  readonly names: Names;
-  /** Present once a rule has named a URL. */
-  readonly refresher: Pick<Refresher, "view"> | undefined;
-  /** Ends the process with an error. */
-  onFatal(): void;
-}
-
-/** The entrance or the visit that a flow came by. */
-export interface Keeper {
-  readonly services: Services;
-  /** The flow is over. */
-  release(flow: Cuttable): void;
-}
 
 /** A way to the destination that is ready to be relayed. */
 interface Link {
@@ -154,13 +122,12 @@ export class Connection extends OpenFlow implements RelayObserver, Stranger {
     this.keeper.release(this);
   }
 
-  private async listen(flow: Flow, router: Router): Promise<Sniffed> {
+  private listen(flow: Flow, router: Router): Promise<Sniffed> {
     // A waiting client must be told "connected" before it speaks, so a refusal that is already certain goes first.
     if (flow.reply) router.rejectEarly(flow, this.record);
     const hasLogin = flow.user !== undefined || flow.reach === "public";
     if (!hasLogin) this.keeper.services.connections.strangers.add(this);
-    await answer(flow);
-    return this.sniff(flow);
+    return answer(flow)?.then(() => this.sniff(flow)) ?? this.sniff(flow);
   }
 
   private async sniff({ client }: Flow): Promise<Sniffed> {
@@ -174,7 +141,7 @@ export class Connection extends OpenFlow implements RelayObserver, Stranger {
     this.routing(router, sniffed);
     let plan = router.route(flow, sniffed, this.record);
     this.dialing = new Scope();
-    if (flow.reach === "public" && plan.candidates.length > 0 && !router.config.settings.remoteDns) {
+    if (router.mustCheckAddress(flow, plan)) {
       plan = { ...plan, target: await this.dialing.within(withCheckedAddress(plan.target, resolve)) };
     }
     const outcome = await scheduler.dial(plan, sniffed.hello, flow.client, this.dialing);

@@ -11,7 +11,6 @@ import { systemClock } from "../schedule/clock.js";
 import { Scheduler } from "../schedule/scheduler.js";
 import { HostDialer } from "../upstream/host-dialer.js";
 import type { AccessLog } from "./access-log.js";
-import type { Services } from "./connection.js";
 import { Connections } from "./connections.js";
 import { Names } from "./dns/names.js";
 import { affordableConnections, requireMark, requireThreads } from "./host-needs.js";
@@ -19,6 +18,7 @@ import { Listeners } from "./listeners.js";
 import type { Refresher } from "./lists/refresher.js";
 import { OpenFlow } from "./open-flow.js";
 import { Router } from "./router.js";
+import type { Services } from "./services.js";
 import { UdpFlows } from "./udp-flows.js";
 
 /** The running proxy: its listeners, its connections, and the settings in force. */

@@ -7,8 +7,8 @@ import { messageOf } from "../net/failure.js";
 import { setKeepAlive } from "../net/host.js";
 import { ANY_IPV4, ANY_IPV6 } from "../net/ip.js";
 import { isThisHost } from "../net/locality.js";
-import type { Services } from "./connection.js";
 import { Entrance } from "./entrance.js";
+import type { Services } from "./services.js";
 import { ClientVisit } from "./visit.js";
 
 /** All the ways in. */

@@ -84,6 +84,11 @@ export class Router {
     return { ...plan, candidates: answer.chosen, steered: answer.chosen[0] !== plan.candidates[0] };
   }
 
+  /** Whether the plan's target needs `withCheckedAddress` before an upstream is given it. */
+  mustCheckAddress({ reach }: Wish, { candidates }: Plan): boolean {
+    return reach === "public" && candidates.length > 0 && !this.config.settings.remoteDns;
+  }
+
   private direct({ target }: Aim): Plan {
     return this.scheduler.plan(target, undefined, () => false, true);
   }

@@ -2,8 +2,8 @@ import type { StatsSource } from "../observe/view.js";
 import type { Member } from "../schedule/member.js";
 import { typicalOccasion } from "../schedule/outlook.js";
 import { stateOf } from "../schedule/reasons.js";
-import type { Services } from "./connection.js";
 import { listViews } from "./lists/views.js";
+import type { Services } from "./services.js";
 
 /** The gateway as the statistics see it. */
 export function statsSource(services: Services): StatsSource {

@@ -11,13 +11,13 @@ import { drops } from "../net/udp/drops.js";
 import { isQuicInitial } from "../protocol/quic-initial.js";
 import type { Member } from "../schedule/member.js";
 import type { Plan } from "../schedule/scheduler.js";
-import type { Keeper } from "./connection.js";
 import { CUT } from "./connections.js";
 import type { FlowRecord } from "./flow-record.js";
 import { failureOf, reportFailure } from "./flow-report.js";
 import { OpenFlow } from "./open-flow.js";
 import { withCheckedAddress } from "./reach.js";
 import type { Router } from "./router.js";
+import type { Keeper } from "./services.js";
 import type { Stage, Swept } from "./udp-flows.js";
 import { UdpRelay } from "./udp-relay.js";
 
@@ -148,7 +148,7 @@ export class UdpConnection extends OpenFlow implements Receiver, Swept {
     const plan = router.route(this.flow, sniffed, this.record);
     if (plan.candidates.length === 0 && !plan.orDirect)
       throw this.keeper.services.scheduler.pool.hasDrained ? NONE_LEFT : NO_WAY;
-    if (this.flow.reach !== "public" || plan.candidates.length === 0 || router.config.settings.remoteDns) return plan;
+    if (!router.mustCheckAddress(this.flow, plan)) return plan;
     return { ...plan, target: await scope.within(withCheckedAddress(plan.target, this.keeper.services.resolve)) };
   }
 

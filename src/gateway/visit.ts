@@ -5,10 +5,11 @@ import type { Failure } from "../net/failure.js";
 import type { Stream } from "../net/stream.js";
 import type { Datagrams } from "../net/udp/datagrams.js";
 import { log } from "../observe/log.js";
-import { Connection, type Keeper } from "./connection.js";
+import { Connection } from "./connection.js";
 import { CUT, type Cuttable } from "./connections.js";
 import type { Entrance } from "./entrance.js";
 import type { FlowRecord } from "./flow-record.js";
+import type { Keeper } from "./services.js";
 import type { Stranger } from "./strangers.js";
 
 const HANDSHAKE_MS = 10_000;
