@@ -2,9 +2,12 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { accessSync, constants } from "node:fs";
 import type { Namespace } from "../net/namespace.js";
+import { requireDescriptors } from "../net/on-demand.js";
 
 const LONGEST_RUN_MS = 20_000;
 const MOST_OUTPUT = 8 << 20;
+/** It takes eight. If they run out after the sixth, Node leaves three open for good. */
+const DESCRIPTORS_TO_START = 12;
 const PATH = `${process.env.PATH ?? "/usr/bin:/bin"}:/usr/sbin:/sbin`;
 
 /** Where a program finds the namespace that it was handed. */
@@ -26,6 +29,7 @@ export function hasTool(name: string): boolean {
 /** It sees none of this process's environment, which can hold passwords, and none of a terminal's signals. */
 export function startTool([command = "", ...args]: readonly string[], namespace?: Namespace): ChildProcess {
   if (namespace && namespace.fd < 0) throw new Error("the namespace is closed");
+  requireDescriptors(DESCRIPTORS_TO_START);
   const child = spawn(command, args, {
     env: { PATH, LC_ALL: "C" },
     stdio: ["pipe", "pipe", "pipe", namespace?.fd ?? "ignore"],

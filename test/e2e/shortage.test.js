@@ -13,6 +13,7 @@ import {
   needs,
   needsSandbox,
   openUdp,
+  projectPath,
   socksAssociate,
   startEcho,
   startTurnout,
@@ -73,3 +74,26 @@ test("a neighbour is admitted though it is the first to come, and takes the last
   const wire = await client.connect(t, { host: gateway.ip4, port: turnout.port }, [5, 1, 0]);
   assert.deepEqual([...(await wire.read(2))], [5, 0]);
 });
+
+test(
+  "a program that cannot be started for lack of descriptors leaves none open",
+  needs("prlimit", "util-linux"),
+  async () => {
+    const script = `
+    import { closeSync, openSync } from "node:fs";
+    import { runTool } from ${JSON.stringify(projectPath("dist/system/tools.js"))};
+    async function roomBeforeRunWith(spare) {
+      const held = [];
+      try { for (;;) held.push(openSync("/dev/null")); } catch {}
+      const room = held.length;
+      for (const descriptor of held.splice(0, spare)) closeSync(descriptor);
+      await runTool(["true"]).catch(() => {});
+      for (const descriptor of held) closeSync(descriptor);
+      return room;
+    }
+    await runTool(["true"]);
+    for (let spare = 0; spare < 16; spare++) console.log(await roomBeforeRunWith(spare));`;
+    const rooms = await local.must(["prlimit", "--nofile=100", process.execPath, "--input-type=module", "-e", script]);
+    assert.equal(new Set(rooms.trim().split("\n")).size, 1, rooms);
+  },
+);
