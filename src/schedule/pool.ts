@@ -1,6 +1,6 @@
 import { chainDialer } from "../upstream/chain-dialer.js";
 import type { UpstreamSpec } from "../upstream/protocol.js";
-import type { Host, Upstream } from "../upstream/upstream.js";
+import type { Dialer, Host, Upstream } from "../upstream/upstream.js";
 import type { Clock } from "./clock.js";
 import { Member } from "./member.js";
 import { builtInScore, type Scorer } from "./score.js";
@@ -10,6 +10,12 @@ import type { Strategy } from "./strategy.js";
 const VOUCHED_MS = 120_000;
 /** Worse than any score, so that an upstream that the script has not scored follows those that it has. */
 const UNSCORED = 2 ** 40;
+
+/** The upstream that a `via` names. It may stand later in the list, and so is filled in afterwards. */
+interface Hop {
+  readonly tag: string;
+  member: Member | undefined;
+}
 
 /** The upstreams, and the order that probes and settings give them before any site or failure is considered. */
 export class Pool {
@@ -39,9 +45,12 @@ export class Pool {
   replace(specs: readonly UpstreamSpec[], host: Host): void {
     const former = new Map(this.ranked.map((member) => [identity(member.spec), member]));
     const drained = new Set(this.ranked.filter((member) => member.drained).map(({ spec }) => spec.tag));
+    const hops: Hop[] = [];
     const create = ({ via, create }: UpstreamSpec): Upstream => {
-      const first = (): Upstream => (members.find(({ spec }) => spec.tag === via) as Member).upstream;
-      return create(via === undefined ? host : chainDialer(via, first), host);
+      if (via === undefined) return create(host, host);
+      const hop: Hop = { tag: via, member: undefined };
+      hops.push(hop);
+      return create(dialerThrough(hop), host);
     };
     const members: Member[] = specs.map((spec, position) => {
       let member = former.get(identity(spec));
@@ -56,6 +65,7 @@ export class Pool {
       member.drain(drained.has(spec.tag));
       return member;
     });
+    for (const hop of hops) hop.member = members.find(({ spec }) => spec.tag === hop.tag);
     for (const member of former.values()) member.retire();
     this.pinned = members.find(({ spec }) => spec.tag === this.pinned?.spec.tag);
     this.rank(members);
@@ -135,6 +145,11 @@ export class Pool {
     this.cutOff = members.every(wasUnreachable);
     if (this.blind && witnesses.length > 1) for (const member of witnesses) member.excused = true;
   }
+}
+
+/** Made out here, because a closure in `replace` would keep every member that was ever replaced. */
+function dialerThrough(hop: Hop): Dialer {
+  return chainDialer(hop.tag, () => (hop.member as Member).upstream);
 }
 
 /** Probes that fail while traffic gets through, or through every upstream alike, say nothing about this one. */
