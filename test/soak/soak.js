@@ -119,8 +119,12 @@ export async function runSoak({ seconds, seed, judgesMemory, tell, log }) {
   // The owner's end checks each Turnout, the far ends too, for an exit or a stack trace.
   await withOwner(async (owner) => {
     const soak = await setUp(owner, ledger, seed);
-    if (log) soak.gateway.program.child.stderr.on("data", (text) => appendFileSync(log, text));
+    const { program } = soak.gateway;
+    let isJudging = true;
+    program.exited.then(() => isJudging && ledger.breakOff(new Error(`the gateway ended: ${program}`)));
+    if (log) program.child.stderr.on("data", (text) => appendFileSync(log, text));
     await runStages(soak, { began, seconds, judgesMemory }).catch((error) => ledger.breakOff(error));
+    isJudging = false;
   }).catch((error) => ledger.breakOff(error));
   return ledger;
 }
