@@ -8,6 +8,7 @@ import { type Ending, type Relay, type RelayObserver, relay } from "../net/relay
 import { Scope } from "../net/scope.js";
 import type { Stream } from "../net/stream.js";
 import { log } from "../observe/log.js";
+import { LONGEST_HELLO } from "../protocol/tls-hello.js";
 import type { Passage } from "../schedule/lessons.js";
 import { type Member, tagOf } from "../schedule/member.js";
 import { sweepBuffersAtOnce } from "../system/heap.js";
@@ -62,9 +63,9 @@ export class Connection extends OpenFlow implements RelayObserver, Stranger {
     return this.flow.source;
   }
 
-  /** A client that was slow with its first message may give way until the server has spoken. */
+  /** A client that was slow with its first message may give way until the server has spoken, or it has said more. */
   get isStranger(): boolean {
-    return this.received === 0;
+    return this.received === 0 && this.sent <= LONGEST_HELLO;
   }
 
   /** Intake, sniff, policy, schedule, upstream, relay. Never rejects. */

@@ -146,6 +146,21 @@ test(
   },
 );
 
+test("an upload that began slowly does not give way, though the site says nothing", options, async (t) => {
+  const { turnout, upstream } = await start(t, ["--max-connections", 3]);
+  const upload = await socksConnect(t, turnout, TLS_SITE, { first: HELLO.subarray(0, 9) });
+  await eventually(() => upstream.requests.length === 1);
+  const [{ wire: site }] = upstream.requests;
+  upload.write(Buffer.alloc(200_000));
+  await eventually(() => site.pending.length === 9 + 200_000 - HELLO.length);
+  await gather(t, turnout, KINDS["a sniffed hello"].first, 2);
+  await eventually(() => upstream.requests.length >= 3);
+
+  await KINDS.SOCKS.honest(t, { turnout });
+  upload.end("the rest");
+  assert.equal(String((await site.readAll()).subarray(-8)), "the rest");
+});
+
 test("at --max-connections a crowd pushes out its own, not an older handshake from elsewhere", options, async (t) => {
   const { turnout } = await start(t, ["--max-connections", 12]);
   const slow = await local.connect(t, turnout);
