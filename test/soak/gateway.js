@@ -77,7 +77,14 @@ export class Gateway {
   /** What each descriptor is, as "socket" or a path. */
   descriptors() {
     const folder = `/proc/${this.program.pid}/fd`;
-    return readdirSync(folder).map((fd) => readlinkSync(join(folder, fd)).replace(/:\[\d+\]$/, ""));
+    return readdirSync(folder).flatMap((fd) => {
+      try {
+        return readlinkSync(join(folder, fd)).replace(/:\[\d+\]$/, "");
+      } catch {
+        // It has just been closed.
+        return [];
+      }
+    });
   }
 
   /** In bytes: what JavaScript `holds`, and what is `resident`. */

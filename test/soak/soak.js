@@ -100,7 +100,7 @@ async function runStages(soak, { began, seconds, judgesMemory }) {
     });
     await traffic;
   });
-  const descriptors = await eventually(() => gateway.descriptors());
+  const descriptors = gateway.descriptors();
   const memory = judgesMemory && (await gateway.memory());
 
   ledger.tell("traffic and faults");
