@@ -15,8 +15,12 @@ export function onDemand<Module>(from: string, path: string): () => Module {
     if (loaded) return loaded;
     // Node also remembers a package.json that it could not open, as missing. It reads one file at a time.
     requireDescriptors(4);
-    loaded = createRequire(from)(path) as Module;
-    return loaded;
+    try {
+      loaded = createRequire(from)(path) as Module;
+      return loaded;
+    } catch (error) {
+      throw shortageIn(error) ?? error;
+    }
   };
 }
 
@@ -26,9 +30,14 @@ export function requireDescriptors(count: number): void {
   try {
     while (opened.length < count) opened.push(openSync("/dev/null", "r"));
   } catch (error) {
-    const { code, errno = 0 } = error as NodeJS.ErrnoException;
-    if (code === "EMFILE" || code === "ENFILE") throw new SystemFailure(-errno, "local");
+    const shortage = shortageIn(error);
+    if (shortage) throw shortage;
   } finally {
     for (const descriptor of opened) closeSync(descriptor);
   }
+}
+
+function shortageIn(error: unknown): SystemFailure | undefined {
+  const { code, errno = 0 } = error as NodeJS.ErrnoException;
+  return code === "EMFILE" || code === "ENFILE" ? new SystemFailure(-errno, "local") : undefined;
 }
