@@ -83,7 +83,7 @@ export const MEMORY = [
   idleRow("idle", "Idle connections", 1),
   idleRow("idle-half", "Half as many", 1 / 2),
   restRow({ name: "rest-stats", title: "Just started", needs: "stats", setup: withStatistics, mostMib: 80 }),
-  restRow({ name: "rest", title: "The same, statistics off", setup: () => ({}), mostMib: 55 }),
+  restRow({ name: "rest", title: "Just started, statistics off", setup: () => ({}), mostMib: 55 }),
   longRestRow({ name: "long-rest-stats", title: "At rest", needs: "stats", setup: withStatistics, mostMib: 80 }),
-  longRestRow({ name: "long-rest", title: "The same, statistics off", setup: () => ({}), mostMib: 55 }),
+  longRestRow({ name: "long-rest", title: "At rest, statistics off", setup: () => ({}), mostMib: 55 }),
 ];

@@ -1,8 +1,8 @@
 // A copy of the project with sanitized addons and a Node to load them, so that the clone's own build stays as it is.
 import { execFileSync } from "node:child_process";
-import { chmodSync, copyFileSync, cpSync, mkdirSync, readdirSync } from "node:fs";
+import { chmodSync, cpSync, mkdirSync, readdirSync } from "node:fs";
 import { join } from "node:path";
-import { fetchNode24 } from "../support/build-peers.js";
+import { installNode24 } from "../support/build-peers.js";
 
 const root = join(import.meta.dirname, "../..");
 const compiler = process.env.CC || "cc";
@@ -22,7 +22,6 @@ function copyProject(project, flags) {
 function linkNode(node, runtime, reports) {
   const options = `${node}-options.so`;
   run(compiler, ["-shared", "-fPIC", `-DREPORTS="${reports}"`, join(import.meta.dirname, "options.c"), "-o", options]);
-  copyFileSync(fetchNode24(), node);
   const library = execFileSync(compiler, [`-print-file-name=${runtime}`], { encoding: "utf8" }).trim();
   // Each goes before those that are there.
   for (const needed of [library, options]) run("patchelf", ["--add-needed", needed, node]);
@@ -35,6 +34,6 @@ export function makeSanitizedCopy(folder, { flags, runtime }) {
   chmodSync(folder, 0o755);
   chmodSync(reports, 0o1777);
   copyProject(project, flags);
-  linkNode(join(bin, "node"), runtime, reports);
+  linkNode(installNode24(folder), runtime, reports);
   return { project, bin, reports };
 }
