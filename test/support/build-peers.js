@@ -1,5 +1,5 @@
 // Builds the peers that Debian lacks into the user's cache. It needs the network, so it runs before any sandbox starts.
-import { spawnSync } from "node:child_process";
+import { execFileSync, spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, renameSync } from "node:fs";
 import { homedir } from "node:os";
@@ -79,7 +79,10 @@ export function installNode24(folder) {
   for (const file of ["bin/node", ...libraries.map((name) => `lib/${name}`)]) {
     cpSync(join(cached.path, file), join(folder, file), { verbatimSymlinks: true });
   }
-  return join(folder, "bin/node");
+  const node = join(folder, "bin/node");
+  // It looks for its libraries beside itself, and some tests mount it elsewhere.
+  execFileSync("patchelf", ["--force-rpath", "--set-rpath", join(folder, "lib"), node]);
+  return node;
 }
 
 if (process.argv[1] === import.meta.filename) buildPeers();
