@@ -1,7 +1,8 @@
 // Clients that leave at every possible moment, or never pause.
 import assert from "node:assert/strict";
+import { Duplex } from "node:stream";
 import { test } from "node:test";
-import { setImmediate as turn } from "node:timers/promises";
+import { setTimeout as sleep, setImmediate as turn } from "node:timers/promises";
 import { Ip } from "../../dist/net/ip.js";
 import { Scope } from "../../dist/net/scope.js";
 import { TcpSocket } from "../../dist/net/tcp-socket.js";
@@ -11,6 +12,7 @@ import {
   local,
   noise,
   startEcho,
+  startOrigin,
   startSite,
   tempDir,
   watchDescriptors,
@@ -84,6 +86,24 @@ for (const kind of ["folder", "mirror"]) {
     assert.equal(await inTime(exit.exited, "the exit"), 0);
   });
 }
+
+test("an HTTP/2 client that takes no bytes for some seconds keeps its connection", async (t) => {
+  const origin = await startOrigin(t);
+  const exit = await startExit(t, ["--allow-dest", "127.0.0.1"]);
+  const raw = await local.openSocket(exit);
+  const valve = new Duplex({ read() {}, write: (bytes, _, done) => raw.write(bytes, done) });
+  raw.on("data", (bytes) => valve.push(bytes)).on("error", (error) => valve.destroy(error));
+  const session = await connectHttp2(t, exit, { openSocket: () => valve });
+  const bytes = noise(16 << 20);
+  session.settings({ initialWindowSize: bytes.length });
+  session.setLocalWindowSize(bytes.length);
+  const { wire } = await tunnel(session, origin.address);
+  raw.pause();
+  (await origin.accept()).write(bytes);
+  await sleep(3500);
+  raw.resume();
+  assert.ok((await wire.read(bytes.length)).equals(bytes));
+});
 
 test("a socket that always has more to read lets others have their turn", async (t) => {
   const { host, port } = await startEcho(t);

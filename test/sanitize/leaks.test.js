@@ -15,7 +15,7 @@ import {
 } from "../support/index.js";
 
 // With only the direct caller on record, these excuse what Node allocates, and nothing of an addon or its libraries.
-const NODES_OWN = ["bin/node", "libstdc++.so", "libc.so", "ld-linux"];
+const NODES_OWN = ["bin/node", "libnode.so", "libstdc++.so", "libc.so", "ld-linux"];
 
 test.beforeEach((t) => {
   const excused = tempFile(t, "excused", NODES_OWN.map((name) => `leak:${name}\n`).join(""));

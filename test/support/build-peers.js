@@ -33,7 +33,9 @@ function wheel(name, version) {
 /** A folder whose bin/ and lib/ have a package of conda-forge, and what that needs. */
 function condaPackage(name, version) {
   const create = ["micromamba", "create", "--quiet", "--yes", "--override-channels", "--channel", "conda-forge"];
-  const command = (output) => [...create, "--prefix", output, `${name}=${version}`];
+  // Or its OpenSSL would look for settings in the cache, and fail for a user who may not.
+  const nowhere = ["--relocate-prefix", "/nonexistent"];
+  const command = (output) => [...create, ...nowhere, "--prefix", output, `${name}=${version}`];
   return { path: join(CACHE, `${name}-${version}`), cwd: CACHE, command };
 }
 

@@ -24,6 +24,8 @@ def bind(text):
     return held
 
 
+# Some builds of Node leave a descriptor open in their children.
+os.closerange(3, 1024)
 divide = sys.argv.index("--")
 sockets = [bind(text) for text in sys.argv[1:divide]]
 assert [held.fileno() for held in sockets] == list(range(3, 3 + len(sockets)))

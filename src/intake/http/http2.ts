@@ -8,6 +8,7 @@ import type { Headers } from "../../protocol/http.js";
 import type { IncomingRequest } from "../../protocol/http-exchange.js";
 import { Allowance } from "../allowance.js";
 import type { Visit } from "../listener.js";
+import { endWhenDeaf } from "./deafness.js";
 import { serveRequest } from "./request.js";
 import { StrangeStreams } from "./strange-streams.js";
 
@@ -34,6 +35,7 @@ export function serveHttp2(link: TlsLink, visit: Visit): void {
   const newStreams = new Allowance(STREAM_BURST, STREAMS_PER_SECOND);
   visit.windDown = () => session.close();
   session.on("error", () => link.reset());
+  endWhenDeaf(session, link);
   session.on("stream", (stream, headers) => {
     stream.on("error", () => {});
     const wasStranger = visit.isStranger;
