@@ -1,12 +1,14 @@
 import { optional, required, single, toggle } from "../config/option.js";
 import { QUESTION } from "../config/question.js";
 import * as value from "../config/values.js";
+import { onDemand } from "../net/on-demand.js";
 import { type Command, command } from "./command.js";
 import { CONTROL_COMMANDS } from "./control-commands.js";
 
-export const SERVE = command({ name: "", help: "Run the gateway", options: {} }, async (load) =>
-  (await import("./serve.js")).runGateway(load),
-);
+// For so many files this is quicker than `import()`, which has other threads read each one.
+const serve = onDemand<typeof import("./serve.js")>(import.meta.url, "./serve.js");
+
+export const SERVE = command({ name: "", help: "Run the gateway", options: {} }, (load) => serve().runGateway(load));
 
 export const UNSHARE = toggle({ flag: "unshare", help: 'Stands for the word "run"' });
 

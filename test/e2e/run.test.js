@@ -190,7 +190,7 @@ test("names reach the upstream, past a loopback resolver and the daemons' socket
   const host = `mount -t tmpfs run /run && mkdir -p /run/nscd /run/systemd/resolve && cd /run/systemd/resolve &&
     touch /run/nscd/socket io.systemd.Resolve && echo "nameserver 127.0.0.53" > stub-resolv.conf &&
     ln -s $PWD/stub-resolv.conf ${folder}/resolv.conf && cp -a /etc/ld.so.cache ${folder} &&
-    mount --bind ${folder} /etc && env -u NODE_EXTRA_CA_CERTS "$@" && find /run -type f | sort`;
+    mount --bind ${folder} /etc && "$@" && find /run -type f | sort`;
   const script =
     "curl -sS -4 http://four.example.net/; curl -sS -6 http://six.example.net/; find /run -type f; cat /etc/resolv.conf";
   const program = await local.run([

@@ -18,7 +18,7 @@ if (!sandboxed && !process.execArgv.includes("--test")) {
   process.env.PATH += ":/usr/sbin:/sbin";
   // The user's own settings must not steer a test.
   for (const name of Object.keys(process.env))
-    if (/^TURNOUT_|^(https?|all|no)_proxy$/i.test(name)) delete process.env[name];
+    if (/^TURNOUT_|^NODE_EXTRA_CA_CERTS$|^(https?|all|no)_proxy$/i.test(name)) delete process.env[name];
   if (spawnSync("setpriv", [...launcher, "true"]).status === 0) {
     const again = [process.execPath, ...process.execArgv, ...process.argv.slice(1)];
     process.exit(spawnSync("setpriv", [...launcher, ...again], { stdio: "inherit" }).status ?? 1);
