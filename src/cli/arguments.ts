@@ -25,6 +25,7 @@ interface FlagToken {
 
 const SHARED: readonly Option[] = [...Object.values(OPTIONS), HELP, VERSION];
 const ALL = [...SHARED, ...COMMANDS.flatMap(flagsOf)];
+const LONGEST_SHORT_FLAG = 1024;
 const SEE_HELP = 'see "turnout --help"';
 
 /** Flags may stand on either side of the command. A list flag takes the words behind it, up to a command's. */
@@ -79,6 +80,13 @@ export function parseArguments(args: readonly string[]): Invocation {
 }
 
 function tokenize(args: readonly string[]) {
+  // Node's time for a run of short flags grows with the square of its length.
+  for (const word of args) {
+    if (word === "--") break;
+    if (word.length > LONGEST_SHORT_FLAG && /^-[^-]/.test(word)) {
+      refuse(`${quote(word)} is too long; put a space between a flag and its value`);
+    }
+  }
   const options = Object.fromEntries(
     ALL.flatMap(({ flag, alias, short, kind }) => {
       const type: "boolean" | "string" = kind === "switch" ? "boolean" : "string";

@@ -2,6 +2,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import dnsPacket from "dns-packet";
+import { parseArguments } from "../../dist/cli/arguments.js";
+import { SettingsError } from "../../dist/config/settings-error.js";
 import { Ip } from "../../dist/net/ip.js";
 import { answersQuestion, readQuery } from "../../dist/protocol/dns.js";
 import { parseRequestHead } from "../../dist/protocol/http.js";
@@ -31,4 +33,19 @@ test("a request's target may hold the byte 0xA0, as a UTF-8 à does", () => {
 
 test("a scrap of a netlink message has no body", () => {
   assert.equal(firstBody(Buffer.of(24, 0, 0)).length, 0);
+});
+
+test("a control character in a path is escaped in a mistake's message", () => {
+  assert.equal(new SettingsError("ca\v.pem: no such file").message, "ca\\u000b.pem: no such file");
+});
+
+test("an endless path leaves the place and the fix readable", () => {
+  const { message } = new SettingsError(`a.ini:4: ${"r".repeat(60_000)}: no such file; check the path`);
+  assert.match(message, /^a\.ini:4: r{1,900}\.\.\.r{1,900}: no such file; check the path$/);
+});
+
+test("an endless run of short flags is refused, unless it is for the program to run", () => {
+  const word = `-${"*".repeat(60_000)}`;
+  assert.throws(() => parseArguments([word]), /is too long; put a space/);
+  assert.deepEqual(parseArguments(["run", "--", "cc", word]).program, ["cc", word]);
 });

@@ -145,7 +145,7 @@ wireguard_go_runs_with_the_drop_in() {
 
 # Turnout's upstream is the tunnel of the check before, so the site sees that address.
 a_wireguard_peer_comes_in_by_the_kernel_module() {
-	cp $INI /run/turnout.ini
+	cp $INI /run/saved.ini
 	turnout wg-pair --endpoint 192.0.2.1 --gateway /etc/turnout/in.conf --peer /run/phone.conf
 	chown turnout /etc/turnout/in.conf
 	echo "listen = wg://:51820?config=in.conf&engine=kernel" >>$INI
@@ -163,7 +163,7 @@ a_wireguard_peer_comes_in_by_the_kernel_module() {
 	seen_as $BY_WIREGUARD
 	is "$(ip link show type wireguard)" ""
 	on client ip link delete phone
-	cat /run/turnout.ini >$INI
+	cat /run/saved.ini >$INI
 	rm /etc/turnout/in.conf
 }
 
