@@ -21,7 +21,8 @@ export interface GivenUrl extends UrlParts, Pick<Given, "place" | "directory"> {
 export const URL_FORM = "a URL such as socks5://user:password@host:1080";
 
 const URL = /^([a-z][\w+.-]*):\/\/(?:([^:/?#]*)(?::(.*))?@)?([^/?#@]*)([^?#@]*)(?:\?([^#]*))?(?:#(.*))?$/is;
-const BETWEEN_URLS = /[\s,]+(?=[a-z][\w+.-]*:\/\/)/i;
+// Without the look behind, a long run of separators would be scanned again from each of them.
+const BETWEEN_URLS = /(?<![\s,])[\s,]+(?=[a-z][\w+.-]*:\/\/)/i;
 
 export function parseUrl(text: string): UrlParts | undefined {
   const [, scheme, username, password, address = "", path = "", query = "", fragment] = URL.exec(text) ?? [];
