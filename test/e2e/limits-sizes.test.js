@@ -26,7 +26,16 @@ import {
   tempFile,
   Wire,
 } from "../support/index.js";
-import { basic, connectHttp2, EXIT_LOGIN, head, readResponse, startExit, tunnel } from "../support/proxy-client.js";
+import {
+  basic,
+  connectHttp2,
+  EXIT_LOGIN,
+  head,
+  openHttp2,
+  readResponse,
+  startExit,
+  tunnel,
+} from "../support/proxy-client.js";
 
 const SITE = { host: "203.0.113.10", port: 7 };
 const CAPPED = { wrapper: MEMORY_CAP };
@@ -166,8 +175,11 @@ test("an oversize head in HTTP/2 is reset, and opens nothing", needsMemoryCap, a
   const site = await startEcho(t);
   const exit = await startExit(t, ["--allow-dest", site.host], CAPPED);
   const fields = { ":method": "CONNECT", ":authority": site.address, "proxy-authorization": basic(EXIT_LOGIN) };
-  const stream = (await connectHttp2(t, exit)).request({ ...fields, padding: "a".repeat(40_000) });
-  await assert.rejects(inTime(once(stream, "response"), "a reset"), /ENHANCE_YOUR_CALM/);
+  for (const connect of [openHttp2, connectHttp2]) {
+    const stream = (await connect(t, exit)).request({ ...fields, padding: "a".repeat(40_000) });
+    // If Node is in the middle of a write, nghttp2's own code goes out first.
+    await assert.rejects(inTime(once(stream, "response"), "a reset"), /NGHTTP2_(ENHANCE_YOUR_CALM|INTERNAL_ERROR)/);
+  }
   await assertEchoes((await tunnel(await connectHttp2(t, exit), site.address)).wire);
 });
 

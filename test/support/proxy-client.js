@@ -40,10 +40,14 @@ async function secureSocket(owner, { host, port }, protocol, from) {
 
 export const connectHttps = async (owner, exit) => new Wire(await secureSocket(owner, exit, "http/1.1", local));
 
-/** A session of Node's HTTP/2 client. */
-export async function connectHttp2(owner, exit, from = local) {
+/** A session of Node's HTTP/2 client that has yet to read the server's settings. */
+export async function openHttp2(owner, exit, from = local) {
   const socket = await secureSocket(owner, exit, "h2", from);
-  const session = http2.connect("https://exit.test", { createConnection: () => socket }).on("error", () => {});
+  return http2.connect("https://exit.test", { createConnection: () => socket }).on("error", () => {});
+}
+
+export async function connectHttp2(owner, exit, from = local) {
+  const session = await openHttp2(owner, exit, from);
   await once(session, "remoteSettings");
   return session;
 }

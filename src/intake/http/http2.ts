@@ -13,9 +13,12 @@ import { serveRequest } from "./request.js";
 import { StrangeStreams } from "./strange-streams.js";
 
 const MIB = 1024 * 1024;
+const MAX_HEAD = 32 * 1024;
+/** What HTTP/2 adds to the size of each field. */
+const FIELD_OVERHEAD = 32;
 const OPTIONS = {
   maxSessionMemory: 256,
-  settings: { maxConcurrentStreams: 100, maxHeaderListSize: 32 * 1024, enableConnectProtocol: true },
+  settings: { maxConcurrentStreams: 100, maxHeaderListSize: MAX_HEAD, enableConnectProtocol: true },
 };
 /** Granted after a login. The window fills 120 Mbit/s at 200 ms when half spent, and is all that a stalled flow holds. */
 const FOR_USERS = { maxConcurrentStreams: 256, initialWindowSize: 6 * MIB };
@@ -39,6 +42,8 @@ export function serveHttp2(link: TlsLink, visit: Visit): void {
   session.on("stream", (stream, headers) => {
     stream.on("error", () => {});
     const wasStranger = visit.isStranger;
+    // Node applies the setting only once the client has acknowledged it.
+    if (sizeOf(headers) > MAX_HEAD) stream.close(http2.constants.NGHTTP2_ENHANCE_YOUR_CALM);
     if (!stream.closed && !stream.destroyed) void serveRequest(requestOf(stream, headers), visit);
     if (!newStreams.take()) session.close();
     if (!wasStranger || session.destroyed) return;
@@ -51,6 +56,10 @@ export function serveHttp2(link: TlsLink, visit: Visit): void {
     stream.once("close", () => strangeStreams.closed(link));
     strangeStreams.opened(link);
   });
+}
+
+function sizeOf(fields: http2.IncomingHttpHeaders): number {
+  return Object.entries(fields).reduce((sum, [name, value]) => sum + `${name}${value}`.length + FIELD_OVERHEAD, 0);
 }
 
 function requestOf(stream: http2.ServerHttp2Stream, fields: http2.IncomingHttpHeaders): IncomingRequest {
