@@ -9,6 +9,7 @@ import {
   eventually,
   freePort,
   local,
+  needsRoot,
   needsSandbox,
   projectPath,
   runTurnout,
@@ -18,14 +19,11 @@ import {
   startWithApi,
   TOKEN,
   tempFile,
-  UNPRIVILEGED,
 } from "../support/index.js";
 import { startRouted } from "../support/routing.js";
 import { asNobody } from "../support/run.js";
 
 const TURNOUT = [process.execPath, projectPath("bin/turnout.js")];
-
-const needsUsers = UNPRIVILEGED[0] === "setpriv" ? {} : { skip: "needs root" };
 
 async function run(...args) {
   const { status, stdout, stderr } = await runTurnout(args);
@@ -65,7 +63,7 @@ test("with no gateway, several, or another user's, a command says what to do", n
   assert.equal(one.status, undefined);
 });
 
-test("another user is told to become root", { ...needsUsers, ...needsSandbox }, async (t) => {
+test("another user is told to become root", { ...needsRoot, ...needsSandbox }, async (t) => {
   await startTurnout(t, ["--allow-direct"]);
   const { status, stdout, stderr } = await local.run([...(await asNobody()), "token"]);
   assert.deepEqual([status, stdout], [1, ""]);

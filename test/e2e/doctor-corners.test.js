@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { capture } from "../../dist/cli/doctor/checks/capture.js";
-import { AS_NOBODY, createDoctorLab, deployed, needsDoctor, REDIRECT, TPROXY } from "../support/doctor.js";
-import { defer, needs } from "../support/index.js";
+import { createDoctorLab, deployed, needsDoctor, REDIRECT, TPROXY } from "../support/doctor.js";
+import { AS_NOBODY, defer, needs } from "../support/index.js";
 
 test("a firewall with chains, bans and containers raises no alarm", needsDoctor, async (t) => {
   const lab = await createDoctorLab(t);

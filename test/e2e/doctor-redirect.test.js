@@ -1,7 +1,8 @@
 // Each fault is made with real rules, named by the doctor, and mended with the very commands that it prints.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { AS_NOBODY, createDoctorLab, deployed, needsDoctor, REDIRECT } from "../support/doctor.js";
+import { createDoctorLab, deployed, needsDoctor, REDIRECT } from "../support/doctor.js";
+import { AS_NOBODY, needsOpenClone } from "../support/index.js";
 import { stateOf, stop } from "../support/setup.js";
 
 /** Each loads the example in deploy/, after `edit`. */
@@ -80,7 +81,8 @@ for (const [who, tool, args, wrapper, fix] of [
   ["user", "iptables-legacy", ["--port", 2080], AS_NOBODY, /--uid-owner 65534/],
   ["upstream's address", "iptables-nft", ["--port", 2080], [], /-d 198\.51\.100\.2 -p tcp --dport/],
 ]) {
-  test(`a loop is mended by exempting the gateway's ${who}`, needsDoctor, async (t) => {
+  const options = { ...needsDoctor, ...(wrapper === AS_NOBODY && needsOpenClone()) };
+  test(`a loop is mended by exempting the gateway's ${who}`, options, async (t) => {
     const lab = await createDoctorLab(t);
     await Promise.all([lab.start(args, { wrapper }), TOOLS[tool](lab, UNEXEMPT)]);
     const report = await lab.mends(["failure loop", "failure upstream"], /come back to it/);

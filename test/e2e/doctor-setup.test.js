@@ -1,10 +1,13 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { AS_NOBODY, CLOSED_TO_THE_LAN, createDoctorLab, needsDoctor } from "../support/doctor.js";
+import { CLOSED_TO_THE_LAN, createDoctorLab, needsDoctor } from "../support/doctor.js";
+import { AS_NOBODY, needsOpenClone } from "../support/index.js";
 import { BOTH } from "../support/setup.js";
 
+const options = { ...needsDoctor, ...needsOpenClone() };
+
 for (const way of [[], ["--tun", "tun0", "--kill-switch", "--dns", "virtual"]]) {
-  test(`--setup ${way.join(" ")}: sound, then behind a firewall, then after a crash`, needsDoctor, async (t) => {
+  test(`--setup ${way.join(" ")}: sound, then behind a firewall, then after a crash`, options, async (t) => {
     const lab = await createDoctorLab(t);
     await lab.sh("sysctl net.ipv4.conf.all.rp_filter=1 net.ipv4.conf.all.src_valid_mark=1");
     const turnout = await lab.start(["--setup", ...BOTH, ...way]);

@@ -4,8 +4,9 @@ import { test } from "node:test";
 import { limits } from "../../dist/cli/doctor/checks/limits.js";
 import { Names } from "../../dist/gateway/dns/names.js";
 import { tryUpstreams } from "../../dist/gateway/doctor/trials.js";
-import { AS_NOBODY, createDoctorLab, deployed, ECHOES, examine, needsDoctor, REDIRECT } from "../support/doctor.js";
+import { createDoctorLab, deployed, ECHOES, examine, needsDoctor, REDIRECT } from "../support/doctor.js";
 import * as support from "../support/index.js";
+import { AS_NOBODY, needsOpenClone } from "../support/needs.js";
 import { needsQuic } from "../support/quic-transport.js";
 import { configOf } from "../support/settings.js";
 import { enginesOf, INNER, needsWireGuard, pathOf, startWireGuard } from "../support/wireguard.js";
@@ -119,7 +120,7 @@ test("a WireGuard key is not used a second time", { ...needsDoctor, ...needsWire
   assert.deepEqual([await server.clientEndpoint(), enginesOf(turnout)], before);
 });
 
-test("it says what it cannot tell", needsDoctor, async (t) => {
+test("it says what it cannot tell", { ...needsDoctor, ...needsOpenClone() }, async (t) => {
   const lab = await createDoctorLab(t);
   await Promise.all([lab.start(REDIRECT), lab.nft(deployed("turnout.nft"))]);
   assert.deepEqual((await lab.doctor([], { wrapper: AS_NOBODY })).alarms, ["unknown gateway", "unknown rules"]);

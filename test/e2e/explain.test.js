@@ -1,6 +1,5 @@
 // All of these need the sandbox: outside it, the command would find whatever gateway this machine runs.
 import assert from "node:assert/strict";
-import { spawnSync } from "node:child_process";
 import { readFileSync, rmSync } from "node:fs";
 import { Socket } from "node:net";
 import { join } from "node:path";
@@ -8,10 +7,12 @@ import { test } from "node:test";
 import { connectUnix } from "../../dist/net/host.js";
 import {
   assertEchoes,
+  asUser,
   eventually,
   freePort,
   local,
   needs,
+  needsOpenClone,
   needsSandbox,
   projectPath,
   runTurnout,
@@ -22,13 +23,7 @@ import {
 import { refuseBefore, routeHook, startRouted } from "../support/routing.js";
 
 const TURNOUT = [process.execPath, projectPath("bin/turnout.js")];
-const asUser = (id) => ["setpriv", `--reuid=${id}`, `--regid=${id}`, "--clear-groups"];
-const [setpriv, ...trial] = [...asUser(1001), ...TURNOUT, "--version"];
-const needsUsers = {
-  ...(spawnSync(setpriv, trial).status === 0 ? {} : { skip: "needs root, and a clone that all users can read" }),
-  ...needs("curl"),
-  ...needsSandbox,
-};
+const needsUsers = { ...needsOpenClone(), ...needs("curl"), ...needsSandbox };
 
 const run = (line, options) => runTurnout(["explain", ...line.split(" ")], options);
 const curl = (port, path) => ["curl", "-si", "--abstract-unix-socket", `turnout/${port}`, `http://turnout${path}`];

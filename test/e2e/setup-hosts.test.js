@@ -1,15 +1,21 @@
 // --setup on hosts that lack something, or have a firewall of their own.
 import assert from "node:assert/strict";
-import { spawnSync } from "node:child_process";
 import { describe, test } from "node:test";
-import { createHost, ip, needs, projectPath, runTurnout, startOrigin, sysctl, tempDir } from "../support/index.js";
+import {
+  AS_NOBODY,
+  createHost,
+  ip,
+  needs,
+  needsOpenClone,
+  runTurnout,
+  startOrigin,
+  sysctl,
+  tempDir,
+} from "../support/index.js";
 import { startGreeter } from "../support/links.js";
 import { BOTH, codeUnder, createSetupLab, needsSetup, seenAs, stateOf, stop } from "../support/setup.js";
 import { pathOf } from "../support/wireguard.js";
 
-const AS_NOBODY = ["--reuid=65534", "--regid=65534", "--clear-groups"];
-const trial = spawnSync("setpriv", [...AS_NOBODY, process.execPath, projectPath("bin/turnout.js"), "--version"]);
-const needsUsers = trial.status === 0 ? {} : { skip: "needs root, and a clone that all users can read" };
 const UPSTREAM = ["-s", "1080", "--probe", 0];
 
 describe("--setup", { ...needsSetup, concurrency: 3 }, () => {
@@ -70,24 +76,13 @@ describe("--setup", { ...needsSetup, concurrency: 3 }, () => {
     assert.equal(await outside.leaks(), 0);
   });
 
-  test("it needs no more than the unit has with the lines in the docs", needsUsers, async (t) => {
+  test("it needs no more than the unit has with the lines in the docs", needsOpenClone(), async (t) => {
     const { gateway, outside, onHost, start } = await createSetupLab(t);
     const [, names] = /^AmbientCapabilities=(.*)$/m.exec(codeUnder("systemd.md", "### `--setup`"));
     const granted = `-all,${names.toLowerCase().replaceAll("cap_", "+").replaceAll(" ", ",")}`;
     const sets = ["bounding-set", "inh-caps", "ambient-caps"].map((set) => `--${set}=${granted}`);
     const protect = 'mount --bind /proc/sys /proc/sys && mount -o remount,ro,bind /proc/sys && exec "$@"';
-    const wrapper = [
-      "unshare",
-      "--mount",
-      "sh",
-      "-c",
-      protect,
-      "sh",
-      "setpriv",
-      "--no-new-privs",
-      ...AS_NOBODY,
-      ...sets,
-    ];
+    const wrapper = ["unshare", "--mount", "sh", "-c", protect, "sh", ...AS_NOBODY, "--no-new-privs", ...sets];
     const before = await stateOf(gateway);
     const turnout = await start(BOTH, { wrapper });
     await outside.assertCarried(onHost);

@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import {
   assertEchoes,
+  asUser,
   createHost,
   createLab,
   echo,
@@ -13,6 +14,7 @@ import {
   local,
   makeCertificate,
   needs,
+  needsOpenClone,
   needsSandbox,
   openUdp,
   projectPath,
@@ -32,14 +34,9 @@ import {
 const TURNOUT = [process.execPath, projectPath("bin/turnout.js")];
 const QUIET = ["--test-dns", "127.0.0.1:53", "--probe", "0", "--max-wait", "20"];
 const SITE = { host: "site.test", port: 80 };
-const AS_USER = ["setpriv", "--reuid=1001", "--regid=1001", "--clear-groups"];
+const AS_USER = asUser(1001);
 const options = { ...needsSandbox, ...needs("python3") };
-const needsUsers = {
-  ...options,
-  ...(spawnSync(AS_USER[0], [...AS_USER.slice(1), ...TURNOUT, "--version"]).status === 0
-    ? {}
-    : { skip: "needs root, and a clone that all users can read" }),
-};
+const needsUsers = { ...options, ...needsOpenClone() };
 
 /** Holds `sockets` as systemd would. `launch` starts a gateway on them, and `stop` gives it SIGTERM. */
 async function hold(t, sockets, args, { on = local, wrapper = [] } = {}) {

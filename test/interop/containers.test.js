@@ -4,11 +4,11 @@ import { readFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { test } from "node:test";
 import { parseAllDocuments } from "yaml";
-import { needsUsers } from "../support/cluster.js";
 import {
   createLab,
   formatAddress,
   needsCaptureTools,
+  needsRoot,
   projectPath,
   startOutside,
   startTurnout,
@@ -16,7 +16,7 @@ import {
   untilHungUp,
 } from "../support/index.js";
 
-const needsContainers = { ...needsCaptureTools, ...needsUsers };
+const needsContainers = { ...needsCaptureTools, ...needsRoot };
 const read = (path) => readFileSync(projectPath(path), "utf8");
 const DOCKERFILE = read("Dockerfile");
 const instruction = (name) => new RegExp(`^${name} (.*)`, "m").exec(DOCKERFILE)[1];

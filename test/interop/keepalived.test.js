@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { createCluster, needsCluster, needsUsers } from "../support/cluster.js";
-import { eventually, ip, needs, projectPath } from "../support/index.js";
+import { createCluster, needsCluster } from "../support/cluster.js";
+import { eventually, ip, needs, needsRoot, projectPath } from "../support/index.js";
 
-const needsPair = { ...needsCluster, ...needsUsers, ...needs("keepalived"), ...needs("curl") };
+const needsPair = { ...needsCluster, ...needsRoot, ...needs("keepalived"), ...needs("curl") };
 const SHARED = "192.168.1.1";
 const SITES = ["203.0.113.10", "2001:db8:3::10"];
 

@@ -4,6 +4,7 @@ import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import {
+  AS_NOBODY,
   assertEchoes,
   createLab,
   defineName,
@@ -11,6 +12,7 @@ import {
   listen,
   local,
   needs,
+  needsRoot,
   noise,
   runTurnout,
   socksConnect,
@@ -207,17 +209,11 @@ for (const signal of ["SIGKILL", "SIGTERM"]) {
   });
 }
 
-const isTrueRoot = /^\s*0\s+0\s+4294967295/.test(readFileSync("/proc/self/uid_map", "utf8"));
-
-test("a user with the documented capabilities runs a tunnel", {
-  ...(!isTrueRoot && { skip: "needs root" }),
-  ...options,
-}, async (t) => {
+test("a user with the documented capabilities runs a tunnel", { ...needsRoot, ...options }, async (t) => {
   // The last is for a clone or a /dev/net/tun that only root may use.
   const capabilities = "+net_admin,+sys_admin,+sys_chroot,+dac_override";
-  const user = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"];
   const { turnout, open } = await running(t, {
-    wrapper: [...user, `--inh-caps=${capabilities}`, `--ambient-caps=${capabilities}`],
+    wrapper: [...AS_NOBODY, `--inh-caps=${capabilities}`, `--ambient-caps=${capabilities}`],
   });
   await assertEchoes(await open());
   const [engine] = enginesOf(turnout);

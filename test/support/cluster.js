@@ -1,7 +1,6 @@
 //                       +-- lan0  gateways[0]  wan0 --+
 //   front  lan0 (bridge)+                             +-- origin, with the upstream
 //                       +-- lan0  gateways[1]  wan0 --+
-import { readFileSync } from "node:fs";
 import { createHost } from "./host.js";
 import { ip, sysctl } from "./lab.js";
 import { needs, needsSandbox } from "./needs.js";
@@ -9,8 +8,6 @@ import { startTurnout } from "./turnout.js";
 import { startSocksUpstream } from "./upstreams.js";
 
 export const needsCluster = { ...needsSandbox, ...needs("nft", "nftables") };
-/** Test options for what changes to another user, which a user namespace of one does not allow. */
-export const needsUsers = /^\s*0\s+0\s/.test(readFileSync("/proc/self/uid_map", "utf8")) ? {} : { skip: "needs root" };
 
 /**
  * Two gateways, at .2 and .3 of `network`, and a host at .10. Each has `serve()` to start Turnout. `gatewayFor(host, to)`

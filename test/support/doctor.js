@@ -14,7 +14,6 @@ import { eventually } from "./wait.js";
 export const needsDoctor = { ...firewalls.nft.needs, ...firewalls.iptables.needs, ...needs("sysctl", "procps") };
 export const REDIRECT = ["--port", 2080, "--mark", 255];
 export const TPROXY = ["--listen", "tproxy://:2081"];
-export const AS_NOBODY = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"];
 
 export const CLOSED_TO_THE_LAN = `table inet filter {
   chain input {

@@ -3,12 +3,11 @@ import { chmodSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { tempDir, tempFile } from "./files.js";
 import { formatAddress, freePort, local } from "./host.js";
+import { AS_NOBODY, isTrueRoot } from "./needs.js";
 import { eventually } from "./wait.js";
 
 // Started as root these programs switch to another user, and a user namespace has no other.
-export const UNPRIVILEGED = /^\s*0\s+0\s+4294967295/.test(readFileSync("/proc/self/uid_map", "utf8"))
-  ? ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
-  : ["unshare", "--map-user=65534", "--map-group=65534"];
+export const UNPRIVILEGED = isTrueRoot ? AS_NOBODY : ["unshare", "--map-user=65534", "--map-group=65534"];
 
 function peer(protocol, commandFor) {
   return async (owner, { on = local, host = on.ip4, port = freePort(), user, password, ...options } = {}) => {

@@ -1,5 +1,5 @@
 // "turnout run" as a user without privileges.
-import { chmodSync, mkdirSync, writeFileSync } from "node:fs";
+import { chmodSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { projectPath } from "./files.js";
 import { local } from "./host.js";
@@ -7,12 +7,17 @@ import { UNPRIVILEGED } from "./peers.js";
 
 let mounted;
 
-/** The project and Node can be under a home that is closed to others. The mounts end with the sandbox. */
+/** The project and Node can be in a folder that is closed to others. The mounts end with the sandbox. */
 async function mountForAll() {
   const [project, node] = ["project", "node"].map((name) => join(process.env.TEST_SANDBOX, name));
   mkdirSync(project);
   writeFileSync(node, "");
-  await local.must(["mount", "--rbind", projectPath(), project]);
+  for (const entry of readdirSync(projectPath(), { withFileTypes: true })) {
+    const to = join(project, entry.name);
+    if (entry.isFile()) writeFileSync(to, "");
+    else mkdirSync(to);
+    await local.must(["mount", "--rbind", projectPath(entry.name), to]);
+  }
   await local.must(["mount", "--bind", process.execPath, node]);
   return { project, node };
 }
