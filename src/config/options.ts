@@ -102,6 +102,11 @@ const choosing = {
     help: "Limit for a probe, for a handshake, and for the first byte after a TLS hello",
     default: "4",
   }),
+  hedgeAfterMs: single(value.seconds({ least: 0.1 }), {
+    flag: "hedge-after",
+    help: "Least wait for an upstream before a second attempt starts beside it",
+    default: "0.1",
+  }),
   nParallel: single(value.integer(0, 65535), {
     flag: "n-parallel",
     help: "Send a TLS hello through N upstreams at once and keep the first to answer",

@@ -40,12 +40,11 @@ class Steps implements Witness {
 
 /** As a gateway would answer that has just started and knows nothing of its upstreams. Sends nothing. */
 export function explainFromFiles(config: Config, question: Question): Explanation {
-  const { strategy } = config.settings;
   const refuse = (): Promise<never> => Promise.reject(new Error("explaining connects to nothing"));
   const names = { resolve: refuse, doubt() {} };
   const host = { dial: refuse, associate: refuse, mark: 0, servers: names, destinations: names };
   const scheduler = new Scheduler(systemClock, host, () => {});
-  scheduler.configure(config.upstreams, { strategy, scorer: undefined, probeMs: 0, probeLimit: 1, nParallel: 0 });
+  scheduler.configure(config.upstreams, { ...config.settings, scorer: undefined, probeMs: 0 });
   const listenPort = question.listenPort ?? config.listeners[0]?.at.port;
   return explain(new Router(config, scheduler), scheduler, { ...question, listenPort });
 }

@@ -122,6 +122,7 @@ export class Gateway implements Services {
     this.scheduler.configure(upstreams, {
       scorer: scoreScript && ((upstream, delayMs) => scoreScript.score(upstream, delayMs)),
       probeMs: settings.probeMs,
+      hedgeAfterMs: settings.hedgeAfterMs,
       nParallel: settings.nParallel,
       strategy: settings.strategy,
       probeLimit: settings.probeLimit,

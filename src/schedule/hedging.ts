@@ -3,7 +3,7 @@ import type { Attempt } from "./attempt.js";
 import type { Timings } from "./estimate.js";
 import type { Site } from "./sites.js";
 
-/** Below this, lateness is scheduling noise, and no user would notice the wait. */
+/** The least `--hedge-after`. Below it, lateness is scheduling noise, and no user would notice the wait. */
 export const LEAST_PATIENCE_MS = 100;
 export const UNKNOWN_PATIENCE_MS = 250;
 const HEDGES_PER_FLOW = 0.1;
@@ -11,7 +11,7 @@ const MOST_SAVED_HEDGES = 20;
 const RESERVED_HEDGES = 10;
 
 /** By the history of this upstream with this site, else with all sites, else by its probes. */
-export function lateAt(attempt: Attempt, site: Site, awaitsReply: boolean): number {
+export function lateAt(attempt: Attempt, site: Site, awaitsReply: boolean, leastMs: number): number {
   const { member, startedAt, readyAt } = attempt;
   const guess = typeof member.delay === "number" ? 2 * member.delay : UNKNOWN_PATIENCE_MS;
   const kind = awaitsReply ? "reply" : "accept";
@@ -24,7 +24,7 @@ export function lateAt(attempt: Attempt, site: Site, awaitsReply: boolean): numb
     readyAt === undefined
       ? startedAt + (member.setup.bound ?? guess)
       : readyAt + (bound(site.find(member)) ?? bound(member) ?? guess);
-  return Math.min(Math.max(expected, startedAt + LEAST_PATIENCE_MS), attempt.deadline);
+  return Math.min(Math.max(expected, startedAt + leastMs), attempt.deadline);
 }
 
 /** Keeps hedges that turn out useless to a tenth of all flows, so that a slow link is not made slower. */

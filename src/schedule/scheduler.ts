@@ -7,7 +7,7 @@ import type { Host, Target } from "../upstream/upstream.js";
 import type { Attempt } from "./attempt.js";
 import type { Clock } from "./clock.js";
 import { reportFailover } from "./failover.js";
-import { HedgeBudget, lateAt } from "./hedging.js";
+import { HedgeBudget, LEAST_PATIENCE_MS, lateAt } from "./hedging.js";
 import { Lessons, type Passage } from "./lessons.js";
 import { Lineup } from "./lineup.js";
 import { Member } from "./member.js";
@@ -44,6 +44,7 @@ export interface Tuning {
   readonly scorer: Scorer | undefined;
   readonly probeMs: number;
   readonly probeLimit: number;
+  readonly hedgeAfterMs: number;
   readonly nParallel: number;
 }
 
@@ -72,6 +73,7 @@ export class Scheduler {
   private readonly budget = new HedgeBudget();
   private readonly lessons: Lessons;
   private readonly prober: Prober;
+  private hedgeAfterMs = LEAST_PATIENCE_MS;
   private nParallel = 0;
 
   constructor(clock: Clock, dialer: Host, probeRoundDone: () => void) {
@@ -85,7 +87,10 @@ export class Scheduler {
     this.udp = new UdpScheduler({ clock, pool: this.pool, direct: this.direct, probeSoon });
   }
 
-  configure(specs: readonly UpstreamSpec[], { strategy, scorer, probeMs, probeLimit, nParallel }: Tuning): void {
+  configure(specs: readonly UpstreamSpec[], tuning: Tuning): void {
+    const { strategy, scorer, probeMs, probeLimit, hedgeAfterMs, nParallel } = tuning;
+    this.hedgeAfterMs = hedgeAfterMs;
+    this.udp.hedgeAfterMs = hedgeAfterMs;
     this.nParallel = nParallel;
     this.pool.strategy = strategy;
     this.pool.scorer = scorer;
@@ -138,7 +143,7 @@ export class Scheduler {
         client,
         run: (attempt, { member, repeats }) => attempt.run(hello, repeats ? undefined : member.spares.take()),
         abreast: hello ? this.nParallel : 1,
-        lateAt: (attempt) => lateAt(attempt, site, hello !== undefined),
+        lateAt: (attempt) => lateAt(attempt, site, hello !== undefined, this.hedgeAfterMs),
         allowHedge: (running) => this.allowHedge(running, plan, hello !== undefined),
       },
       this.clock,

@@ -25,6 +25,7 @@ interface Surroundings {
 }
 
 export class UdpScheduler {
+  hedgeAfterMs = LEAST_PATIENCE_MS;
   private readonly around: Surroundings;
   /** Not TCP's, which a flood of UDP flows would use up. */
   private readonly budget = new HedgeBudget();
@@ -57,7 +58,7 @@ export class UdpScheduler {
         lineup: new Lineup(candidates, target, orDirect ? direct : undefined),
         abreast: 1,
         run: (attempt) => attempt.associate(),
-        lateAt,
+        lateAt: (attempt) => lateAt(attempt, this.hedgeAfterMs),
         allowHedge: () => (budget.spend(true) ? "paid" : "no"),
       },
       clock,
@@ -112,7 +113,7 @@ export class UdpScheduler {
 }
 
 /** Opening a way takes about as many round trips as a probe, or fewer. */
-function lateAt({ member: { delay }, startedAt, deadline }: Attempt): number {
-  const patience = typeof delay === "number" ? Math.max(2 * delay, LEAST_PATIENCE_MS) : UNKNOWN_PATIENCE_MS;
-  return Math.min(startedAt + patience, deadline);
+function lateAt({ member: { delay }, startedAt, deadline }: Attempt, leastMs: number): number {
+  const patience = typeof delay === "number" ? 2 * delay : UNKNOWN_PATIENCE_MS;
+  return Math.min(startedAt + Math.max(patience, leastMs), deadline);
 }

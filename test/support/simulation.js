@@ -217,7 +217,14 @@ export async function simulate(settings, tuning = {}) {
     return finish(flows);
   }
 
-  const defaults = { strategy: "best", scorer: undefined, probeMs: 30_000, probeLimit: 4, nParallel: 0 };
+  const defaults = {
+    strategy: "best",
+    scorer: undefined,
+    probeMs: 30_000,
+    probeLimit: 4,
+    hedgeAfterMs: 100,
+    nParallel: 0,
+  };
   const configure = (some = upstreams) =>
     scheduler.configure(
       some.map(({ spec }) => spec),

@@ -138,6 +138,19 @@ test("direct is no hedge: it waits until every upstream has failed", async () =>
   assert.equal(direct.requests.length, 1);
 });
 
+test("--hedge-after leaves a slow upstream alone for that long, and a refusal still moves on at once", async () => {
+  const flowWhen = async (mood) => {
+    const { near, open, traffic } = await simulate(TWO, { hedgeAfterMs: 1500 });
+    await traffic({ seconds: 2 });
+    near.mood = mood;
+    return open("a.test");
+  };
+  const [frozen, dead] = [await flowWhen("frozen"), await flowWhen("dead")];
+  assert.deepEqual([frozen.via, dead.via], ["far", "far"]);
+  assert.ok(frozen.ms > 1500 && frozen.ms < 1700, `${frozen.ms} ms`);
+  assert.ok(dead.ms < 300, `${dead.ms} ms`);
+});
+
 test("--n-parallel starts that many at once, for a hello only", async () => {
   const { open } = await simulate({ a: { rtt: 10 }, b: { rtt: 12 }, c: { rtt: 14 } }, { nParallel: 2 });
   assert.deepEqual((await open("a.test")).tried, ["a", "b"]);
