@@ -34,6 +34,7 @@ async function visit(t, turnout, to = SITE) {
 test("a line has the flow, its rule, its bytes and each attempt, in the fields that the manual lists", async (t) => {
   const { turnout, a, b, c, logged, logPath } = await startRouted(t, {
     rules: "dst port 443 require near or far\n\ndefault require near or far",
+    hedges: true,
   });
   a.script = { silent: true };
   refuseBefore(b, c);

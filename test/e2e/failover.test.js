@@ -46,7 +46,7 @@ describe("failing over", { concurrency: 9 }, () => {
   for (const [failure, startBroken] of Object.entries(failures)) {
     test(`the next upstream is used when the best ${failure}`, async (t) => {
       const upstreams = [await startBroken(t), await startHttpUpstream(t, { serve: echo })];
-      const turnout = await startInFront(t, upstreams, ["--max-wait", 6]);
+      const turnout = await startInFront(t, upstreams, ["--max-wait", 6], { hedges: true });
       const released = watchDescriptors(turnout);
       const wire = await socksConnect(t, turnout, to);
       await assertEchoes(wire);
@@ -60,7 +60,7 @@ describe("failing over", { concurrency: 9 }, () => {
     const silent = await startSocksUpstream(t, { silent: true });
     const closing = await startSocksUpstream(t, { serve: (wire) => wire.end() });
     const upstreams = [silent, closing, await startSocksUpstream(t, { serve: echo })];
-    const turnout = await startInFront(t, upstreams, ["--remote-dns", "--max-wait", 6]);
+    const turnout = await startInFront(t, upstreams, ["--remote-dns", "--max-wait", 6], { hedges: true });
     const wire = await socksConnect(t, turnout, https, { first: hello });
     assert.deepEqual(await wire.read(hello.length), hello);
     assert.deepEqual(await silent.requests[0].wire.readAll(), hello);

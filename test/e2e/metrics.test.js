@@ -76,7 +76,7 @@ test("the manual lists every metric with its type and labels, and no other", asy
 
 test("a hedge counts for both upstreams, and the client's wait includes the late one's", async (t) => {
   const [a, b] = [await startSocksUpstream(t, { silent: true }), await startSocksUpstream(t, { serve: echo })];
-  const turnout = await startMeasured(t, { list: a.section("a") + b.section("b") });
+  const turnout = await startMeasured(t, { list: a.section("a") + b.section("b") }, [], { hedges: true });
   const hello = await tlsHello(SITE.host);
   await (await socksConnect(t, turnout, { ...SITE, port: 443 }, { first: hello })).read(hello.length);
   const samples = await turnout.reach({

@@ -63,7 +63,9 @@ for (const [seed, args] of [
       startHttpUpstream(t, scriptFor(1, 502)),
       startSocksUpstream(t, scriptFor(2, 1)),
     ]);
-    const turnout = await startInFront(t, upstreams, ["--max-wait", 5, "--half-close-timeout", 5, ...args]);
+    const turnout = await startInFront(t, upstreams, ["--max-wait", 5, "--half-close-timeout", 5, ...args], {
+      hedges: true,
+    });
     const released = watchDescriptors(turnout);
 
     async function run({ kind, behaviours, size, startAfter, abandons }, id) {

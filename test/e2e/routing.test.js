@@ -53,7 +53,7 @@ test("rules and the script know who logged in", async (t) => {
 });
 
 test("a list gives the order, with failover and hedging inside it and none beyond", async (t) => {
-  const setup = await startRouted(t, { script: routeHook('return { "c", "b" }') });
+  const setup = await startRouted(t, { script: routeHook('return { "c", "b" }'), hedges: true });
   const { a, b, c } = setup;
   const visit = visitor(t, setup);
   assert.equal((await visit())[0], "c");

@@ -16,6 +16,7 @@ import {
 
 const NEVER = new Promise(() => {});
 const PROTOCOLS = { SOCKS5: startSocksUpstream, HTTP: startHttpUpstream };
+const HEDGING = { hedges: true };
 const hello = await tlsHello("site.test");
 
 /** An upstream whose every destination answers a hello with `letter`. */
@@ -25,7 +26,7 @@ const startNamed = (t, letter, script = {}, start = startSocksUpstream) =>
 /** Turnout in front of upstreams of equal standing, tagged a, b and so on. */
 function startWithPeers(t, upstreams, args = []) {
   const list = upstreams.map((upstream, n) => upstream.section("abc"[n])).join("");
-  return startTurnout(t, ["--list", tempFile(t, "upstreams.ini", list), ...args]);
+  return startTurnout(t, ["--list", tempFile(t, "upstreams.ini", list), ...args], HEDGING);
 }
 
 /** The letter of the upstream that carried a flow to `host`. */
@@ -68,7 +69,7 @@ describe("scheduling", { concurrency: 4 }, () => {
 
   test("it is a hedge that saves the flow, not max wait", async (t) => {
     const [a, b] = [await startNamed(t, "a", { freeze: true }), await startNamed(t, "b")];
-    assert.equal(await visit(t, await startInFront(t, [a, b], ["--max-wait", 600]), "site.test"), "b");
+    assert.equal(await visit(t, await startInFront(t, [a, b], ["--max-wait", 600], HEDGING), "site.test"), "b");
   });
 
   for (const [block, plan] of Object.entries({ refuses: { refuse: 2 }, ignores: { serve: () => {} } })) {
@@ -76,7 +77,7 @@ describe("scheduling", { concurrency: 4 }, () => {
       const isBlocked = ({ host }) => host.endsWith("blocked.test");
       const a = await startNamed(t, "a", { each: (request) => isBlocked(request) && plan });
       const b = await startNamed(t, "b", { each: (request) => !isBlocked(request) && { serve: () => {} } });
-      const turnout = await startInFront(t, [a, b]);
+      const turnout = await startInFront(t, [a, b], [], HEDGING);
       for (const host of ["www", "img", "api"]) assert.equal(await visit(t, turnout, `${host}.blocked.test`), "b");
       await settlesOn(t, turnout, () => "api.blocked.test", "b", a);
       assert.ok(a.requests.some(isBlocked));
@@ -87,7 +88,7 @@ describe("scheduling", { concurrency: 4 }, () => {
   test("an upstream without IPv6 is set aside for IPv6 alone", async (t) => {
     const a = await startNamed(t, "a", { each: ({ host }) => host.includes(":") && { refuse: 3 } });
     const b = await startNamed(t, "b");
-    const turnout = await startInFront(t, [a, b]);
+    const turnout = await startInFront(t, [a, b], [], HEDGING);
     await settlesOn(t, turnout, (n) => `2001:db8:${n + 1}::1`, "b", a);
     await settlesOn(t, turnout, (n) => `198.51.${n}.1`, "a", b);
     assert.equal(a.requests[0].host, "2001:db8:1::1");
@@ -141,7 +142,7 @@ describe("scheduling", { concurrency: 4 }, () => {
   for (const [protocol, start] of Object.entries(PROTOCOLS)) {
     test(`a stale warm ${protocol} connection fails no flow`, async (t) => {
       const upstream = await startNamed(t, "a", {}, start);
-      const turnout = await startInFront(t, [upstream], ["--max-wait", 600]);
+      const turnout = await startInFront(t, [upstream], ["--max-wait", 600], HEDGING);
       const spoilt = new Set();
       const isReady = (socket) => !spoilt.has(socket) && (protocol === "HTTP" || socket.bytesWritten > 0);
       assert.equal(await visit(t, turnout, "site.test"), "a");

@@ -107,6 +107,17 @@ test("a server without UDP is passed over for that alone, and the log names the 
   assert.equal(first.requests.length, 1);
 });
 
+test("a server that keeps a UDP flow waiting is overtaken, and not before --hedge-after", needsSandbox, async (t) => {
+  const frozen = await startSocksUpstream(t, { freeze: true });
+  const sound = await startSocksUpstream(t, { udp: { serve: mirror } });
+  const list = frozen.section("frozen") + sound.section("sound", "score base = 10000");
+  const turnout = await forward(t, SITE, list, { flags: ["--hedge-after", 1, "--max-wait", 600] });
+  const client = await openUdp(t);
+  const sentAt = performance.now();
+  await assertUdpEchoes(client, turnout.at);
+  assert.ok(performance.now() - sentAt >= 990);
+});
+
 test("neither `udp = false` nor a via without UDP lets a datagram out", needsSandbox, async (t) => {
   const [web, upstream] = [await startHttpUpstream(t), await startSocksUpstream(t, { udp: true })];
   const server = await startUdpEcho(t);

@@ -39,7 +39,13 @@ export class Gateway {
       ...["--dns", "virtual", "--name-servers", lab.site.ip4, "--dns-addr", lab.site.ip4],
       ...["--state-dir", this.state, "--access-log", this.accessLog, "--stats-bind", STATS],
     ];
-    this.program = await startTurnout(owner, flags, { on: lab.gateway, port: PORTS.main, command, cwd: this.folder });
+    this.program = await startTurnout(owner, flags, {
+      on: lab.gateway,
+      port: PORTS.main,
+      command,
+      cwd: this.folder,
+      hedges: true,
+    });
     this.#pipes = this.#countPipes();
     await capture(owner, lab, wireGuard.client);
   }

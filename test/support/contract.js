@@ -251,7 +251,7 @@ export function upstreamContract(name, { without = [], limits = [], ...options }
     async function front(owner, lines) {
       const list = tempFile(owner, "upstreams.ini", ["[under test]", ...lines, ""].join("\n"));
       const flags = ["--list", list, "--probe", 0, "--warm", 0, ...(peer.flags ?? [])];
-      return Object.assign(await startTurnout(owner, flags, { on: lab.gateway }), { on: lab.gateway });
+      return Object.assign(await startTurnout(owner, flags, { on: lab.gateway, hedges: true }), { on: lab.gateway });
     }
     let turnout;
     let oldAt = 0;

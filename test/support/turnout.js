@@ -10,16 +10,20 @@ const STACK_TRACE = /(\n|\\u000a)\s+at .*:\d+:\d+/;
 const withLocalProbes = (args) =>
   args.some((arg) => /^--test-dns\b/.test(arg)) ? args : ["--test-dns", "127.0.0.1:53", ...args];
 
+/** On a busy machine a mock can stall past the default, and the hedge would be a request that no test expects. */
+const PATIENCE = ["--hedge-after", 3];
+
 /**
  * Starts the gateway and waits until it listens. The result is a `Program` with `host`, `port` and `address`, where a
  * client on the same host finds it. When `owner` ends, the test fails if the gateway crashed or logged a stack trace.
  *
  * Options: `on` (a lab host), `port` (null passes no `--port`), `wrapper` (a command to run it under), `command` (in
- * place of this clone's), `env`, `cwd`.
+ * place of this clone's), `env`, `cwd`, and `hedges`, to have them start as early as they do for users.
  */
 export async function startTurnout(owner, args, options = {}) {
-  const { on = local, port = freePort(), wrapper = [], command = TURNOUT, ...rest } = options;
-  const flags = [...(port === null ? [] : ["--port", port]), ...withLocalProbes(args)].map(String);
+  const { on = local, port = freePort(), wrapper = [], command = TURNOUT, hedges = false, ...rest } = options;
+  const given = [...(port === null ? [] : ["--port", port]), ...(hedges ? [] : PATIENCE)];
+  const flags = [...given, ...withLocalProbes(args)].map(String);
   const turnout = on.start(owner, [...wrapper, ...command, ...flags], rest);
   await turnout.waitForLog("listening on");
   defer(owner, () => {
