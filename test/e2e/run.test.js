@@ -9,6 +9,7 @@ import {
   createLab,
   echo,
   eventually,
+  HEDGES_HELD_BACK,
   local,
   needs,
   needsDns,
@@ -23,7 +24,7 @@ import {
 } from "../support/index.js";
 
 const options = { ...needsSandbox, ...needs("python3"), ...needs("gcc"), ...needs("curl") };
-const QUIET = ["--probe", "0", "--max-wait", "20", "--test-dns", "127.0.0.1:53"];
+const QUIET = ["--probe", "0", "--max-wait", "20", "--test-dns", "127.0.0.1:53", ...HEDGES_HELD_BACK];
 const DIRECT = ["--proxy", "none"];
 const through = (upstream) => ["--socks5", upstream.address];
 

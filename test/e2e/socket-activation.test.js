@@ -11,6 +11,7 @@ import {
   echo,
   firewalls,
   freePort,
+  HEDGES_HELD_BACK,
   local,
   makeCertificate,
   needs,
@@ -32,7 +33,7 @@ import {
 } from "../support/index.js";
 
 const TURNOUT = [process.execPath, projectPath("bin/turnout.js")];
-const QUIET = ["--test-dns", "127.0.0.1:53", "--probe", "0", "--max-wait", "20"];
+const QUIET = ["--test-dns", "127.0.0.1:53", "--probe", "0", "--max-wait", "20", ...HEDGES_HELD_BACK];
 const SITE = { host: "site.test", port: 80 };
 const AS_USER = asUser(1001);
 const options = { ...needsSandbox, ...needs("python3") };

@@ -11,7 +11,7 @@ const withLocalProbes = (args) =>
   args.some((arg) => /^--test-dns\b/.test(arg)) ? args : ["--test-dns", "127.0.0.1:53", ...args];
 
 /** On a busy machine a mock can stall past the default, and the hedge would be a request that no test expects. */
-const PATIENCE = ["--hedge-after", 3];
+export const HEDGES_HELD_BACK = ["--hedge-after", "3"];
 
 /**
  * Starts the gateway and waits until it listens. The result is a `Program` with `host`, `port` and `address`, where a
@@ -22,7 +22,7 @@ const PATIENCE = ["--hedge-after", 3];
  */
 export async function startTurnout(owner, args, options = {}) {
   const { on = local, port = freePort(), wrapper = [], command = TURNOUT, hedges = false, ...rest } = options;
-  const given = [...(port === null ? [] : ["--port", port]), ...(hedges ? [] : PATIENCE)];
+  const given = [...(port === null ? [] : ["--port", port]), ...(hedges ? [] : HEDGES_HELD_BACK)];
   const flags = [...given, ...withLocalProbes(args)].map(String);
   const turnout = on.start(owner, [...wrapper, ...command, ...flags], rest);
   await turnout.waitForLog("listening on");
