@@ -164,9 +164,9 @@ describe("HTTP/2 upstreams", { concurrency: 4 }, () => {
     const { turnout, open } = await startBefore(t, proxy, valve.url, ["--log-level", "debug"]);
     const first = await socksConnect(t, turnout, { host: "192.0.2.9", port: 443 });
     await eventually(() => valve.links.length === 1);
-    const before = turnout.descriptors();
+    const before = turnout.sockets();
     const second = open();
-    await eventually(() => turnout.descriptors() > before);
+    await eventually(() => turnout.sockets() > before);
     first.reset();
     await turnout.waitForLog("192.0.2.9:443");
     valve.links[0].go();

@@ -216,9 +216,9 @@ describe("--setup", { ...needsSetup, concurrency: 3 }, () => {
     // The sender is gone before the receiver reads, so what is left belongs to no user.
     const server = origin.start(t, ["socat", "-d", "-d", "-u", "TCP-LISTEN:7000,rcvbuf=2048", "SYSTEM:wc -c"]);
     await server.waitForLog("listening on");
-    server.signal("SIGSTOP");
+    await server.freeze();
     await gateway.must(["socat", "-u", "-t", "0", "-", `TCP:${site.ip4}:7000,sndbuf=200000`], { input: noise(50_000) });
-    server.signal("SIGCONT");
+    server.thaw();
     await server.exited;
     assert.equal(server.stdout.trim(), "50000");
   });

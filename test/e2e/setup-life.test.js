@@ -73,10 +73,10 @@ describe("--setup", { ...needsSetup, concurrency: 3 }, () => {
     const turnout = await start(BOTH);
     const installed = await stateOf(gateway);
     const isBack = async () => (await stateOf(gateway)) === installed;
-    turnout.signal("SIGSTOP");
+    await turnout.freeze();
     await Promise.all(["-4", "-6"].map((family) => gateway.must(["ip", family, "rule", "del", "pref", "91"])));
     await Promise.all([onHost, onLan].map((run) => outside.assertBlocked(run)));
-    turnout.signal("SIGCONT");
+    turnout.thaw();
     await turnout.waitForLog("they are back");
     await eventually(isBack);
     await gateway.must(["nft", "delete table inet turnout_setup"]);

@@ -38,9 +38,9 @@ test("code that could not be loaded in a shortage is loaded after it", needs("pr
   const http = `CONNECT ${site.address} HTTP/1.1\r\nHost: ${site.address}\r\n\r\n`;
   const associate = [5, 1, 0, 5, 3, 0, 1, 0, 0, 0, 0, 0, 0];
 
-  const before = turnout.descriptors();
+  const before = turnout.sockets();
   const early = await Promise.all([socks4, http, associate].map(() => local.connect(t, turnout)));
-  await eventually(() => turnout.descriptors() >= before + early.length);
+  await eventually(() => turnout.sockets() >= before + early.length);
   await limit(turnout, 3);
   const asker = await openUdp(t);
   const query = packet.encode({ id: 1, type: "query", questions: [{ type: "A", name: "www.example.org" }] });

@@ -212,10 +212,10 @@ test(
     );
     const client = await openUdp(t);
     // Frozen, so that no pause of this process can part the two.
-    turnout.signal("SIGSTOP");
+    await turnout.freeze();
     for (const packet of packets)
       await new Promise((sent) => client.socket.send(packet, turnout.at.port, "127.0.0.1", sent));
-    turnout.signal("SIGCONT");
+    turnout.thaw();
     for (const packet of packets) assert.ok((await client.next()).payload.equals(packet));
     const [{ upstream, domain, alpn }] = await turnout.finish();
     assert.deepEqual([upstream, domain, alpn], ["b", "www.far.example", ["h3"]]);

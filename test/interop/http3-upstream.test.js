@@ -105,11 +105,11 @@ describe("h3 upstream", { ...needsQuic, ...needsQuicGo, ...needsSandbox, concurr
     const entry = await startEntry(t, h3Lines(proxy));
     const open = await flowsThrough(t, entry);
     const old = await open();
-    const before = entry.descriptors();
-    proxy.signal("SIGSTOP");
+    const before = entry.sockets();
+    await proxy.freeze();
     const during = open();
-    await eventually(() => entry.descriptors() >= before + 2, "a second connection beside the new client's");
-    proxy.signal("SIGCONT");
+    await eventually(() => entry.sockets() >= before + 2, "a second connection beside the new client's");
+    proxy.thaw();
     await Promise.all([during, assertEchoes(old)]);
   });
 

@@ -36,11 +36,10 @@ async function kill(server, random) {
 }
 
 async function freeze(server, random, longestMs) {
-  const { pid } = server.program;
-  const pids = family(pid);
+  const pids = family(server.program.pid);
   signalAll(pids, "SIGSTOP");
   try {
-    await eventually(() => /^State:\s+T/m.test(readFileSync(`/proc/${pid}/status`, "utf8")), `${server.name} to stop`);
+    await server.program.freeze();
     await sleep(500 + random(longestMs));
   } finally {
     signalAll(pids, "SIGCONT");

@@ -1,5 +1,5 @@
 import { spawn } from "node:child_process";
-import { readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync, statSync } from "node:fs";
 import { eventually } from "./wait.js";
 
 /** A child process whose output is kept. */
@@ -55,6 +55,12 @@ export class Program {
     return readdirSync(`/proc/${this.pid}/fd`).length;
   }
 
+  /** The count to watch for a rise, since a file that is open for a moment would spoil that of `descriptors`. */
+  sockets() {
+    const isSocket = (fd) => statSync(`/proc/${this.pid}/fd/${fd}`, { throwIfNoEntry: false })?.isSocket();
+    return readdirSync(`/proc/${this.pid}/fd`).filter(isSocket).length;
+  }
+
   /** User and system time so far, over all threads. */
   cpuSeconds() {
     const fields = readFileSync(`/proc/${this.pid}/stat`, "utf8").split(") ").at(-1).split(" ");
@@ -67,6 +73,18 @@ export class Program {
 
   signal(name) {
     this.child.kill(name);
+  }
+
+  /** SIGSTOP alone is not enough: until the thread that takes it has run, the others go on serving. */
+  async freeze() {
+    this.signal("SIGSTOP");
+    const tasks = `/proc/${this.pid}/task`;
+    const isStopped = (task) => /^State:\s+T/m.test(readFileSync(`${tasks}/${task}/status`, "utf8"));
+    await eventually(() => readdirSync(tasks).every(isStopped), `${this.name} to stop`);
+  }
+
+  thaw() {
+    this.signal("SIGCONT");
   }
 
   /** Ends the program without waiting for children of its own that hold its output open. */

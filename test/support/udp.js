@@ -95,9 +95,9 @@ export async function assertBurstEchoes(program, client, to) {
   const payloads = [...Array(9).fill(1200), 7, 0, 300, 300, 301, ...Array(70).fill(20)].map((size) =>
     randomBytes(size),
   );
-  program.signal("SIGSTOP");
+  await program.freeze();
   for (const payload of payloads) await new Promise((sent) => client.socket.send(payload, to.port, to.host, sent));
-  program.signal("SIGCONT");
+  program.thaw();
   const answers = [];
   while (answers.length < payloads.length) answers.push((await client.next()).payload);
   assert.deepEqual(answers.sort(Buffer.compare), payloads.sort(Buffer.compare));

@@ -1,9 +1,10 @@
 // The other tests mean little unless these hold.
 import assert from "node:assert/strict";
 import { lookup } from "node:dns/promises";
-import { readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync, statSync } from "node:fs";
 import { networkInterfaces } from "node:os";
 import { test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 import { defineName, eventually, local, needsSandbox, projectPath, tempFile } from "../support/index.js";
 
 const runTests = (file, env) => local.run([process.execPath, projectPath("scripts/test.js"), file], { env });
@@ -21,6 +22,26 @@ test("a program that cannot be started leaves no timer to wait for", async () =>
   const before = timers();
   assert.match((await local.run(["no-such-tool"])).stderr, /ENOENT/);
   assert.equal(timers(), before);
+});
+
+test("a program that has been frozen does nothing more, on any of its threads", async (t) => {
+  const path = tempFile(t, "beats", "");
+  const beat = `for (let i = 0; i < 1e7; i++) require("fs").appendFileSync(${JSON.stringify(path)}, ".")`;
+  const script = `new (require("worker_threads").Worker)(${JSON.stringify(beat)}, { eval: true })`;
+  const [, core] = /Cpus_allowed_list:\s+(\d+)/.exec(readFileSync("/proc/self/status", "utf8"));
+  const program = local.start(t, ["taskset", "--cpu-list", core, process.execPath, "--eval", script]);
+  const beats = () => statSync(path).size;
+  await eventually(() => beats() > 0);
+  // A signal then wakes the first thread, but does not let it take the core from the second.
+  await local.must(["chrt", "--batch", "--pid", "0", String(program.pid)]);
+  for (let round = 0; round < 30; round++) {
+    await program.freeze();
+    const frozenAt = beats();
+    await sleep(10);
+    assert.equal(beats(), frozenAt);
+    program.thaw();
+    await eventually(() => beats() > frozenAt);
+  }
 });
 
 test("a missing tool skips and names its package, except in CI, where it fails", async (t) => {

@@ -154,7 +154,7 @@ const jitter = scenario({
 });
 
 export const FAILOVER = [
-  faultRow("frozen", "The best freezes", (best) => best.signal("SIGSTOP")),
+  faultRow("frozen", "The best freezes", (best) => best.freeze()),
   faultRow("silent", 'The best is silent after "connected"', (best) => best.call("goSilent")),
   faultRow("killed", "The best is killed", (best) => best.kill()),
   blocked,
