@@ -17,6 +17,7 @@ import {
   socksRequest,
   startInFront,
   startSocksUpstream,
+  tempFile,
   tlsHello,
 } from "../support/index.js";
 import { connectHttp2, EXIT_LOGIN, head, readResponse, tunnel } from "../support/proxy-client.js";
@@ -25,9 +26,10 @@ const CROWD = 5000;
 const BATCH = 100;
 const SITE = { host: "203.0.113.10", port: 7 };
 const TLS_SITE = { ...SITE, port: 443 };
+const CROWDED_SITE = { ...TLS_SITE, host: "203.0.113.11" };
 const HELLO = await tlsHello("site.test");
 const LONG_HELLO = await tlsHello("site.test", { padding: 62_000 });
-const SOCKS_FOR_TLS = Buffer.concat([Buffer.from([5, 1, 0]), socksRequest(TLS_SITE)]);
+const SOCKS_FOR_TLS = Buffer.concat([Buffer.from([5, 1, 0]), socksRequest(CROWDED_SITE)]);
 const FILLER = Buffer.from("a");
 const options = { ...needsSandbox, ...needsMemoryCap, ...needsDescriptors(2 * CROWD + 2000) };
 
@@ -40,16 +42,24 @@ async function serve(wire, { port }) {
   echo(wire);
 }
 
+/** The crowd has an upstream of its own, since a mock that it has swamped would keep the honest client out by itself. */
 async function start(t, args = [], wrapper = []) {
-  const [upstream, { cert, key }] = await Promise.all([
+  const [upstream, crowded, { cert, key }] = await Promise.all([
+    startSocksUpstream(t, { serve }),
     startSocksUpstream(t, { serve }),
     makeCertificate(t, "exit.test"),
   ]);
   const secure = { host: "127.0.0.1", port: freePort() };
   const listen = ["--listen", `https://${EXIT_LOGIN}@:${secure.port}?cert=${cert}&key=${key}`];
-  const flags = [...listen, "--allow-dest", SITE.host, "--remote-dns", ...args];
-  const turnout = await startInFront(t, [upstream], flags, { wrapper: [...wrapper, ...MEMORY_CAP] });
-  return { upstream, turnout, secure };
+  const rules = tempFile(t, "rules", `dst ip ${CROWDED_SITE.host} require crowd\ndst ip ${SITE.host} require honest\n`);
+  const flags = [...listen, "--allow-dest", SITE.host, "--remote-dns", "--policy", rules, ...args];
+  const serving = (mock, whom) => ({
+    section: (...lines) => mock.section(...lines, `capabilities = ${whom}`),
+    port: mock.port,
+  });
+  const upstreams = [serving(upstream, "honest"), serving(crowded, "crowd")];
+  const turnout = await startInFront(t, upstreams, flags, { wrapper: [...wrapper, ...MEMORY_CAP] });
+  return { upstream, crowded, turnout, secure };
 }
 
 /** Connects `count` clients that send `first`, and then a byte now and then. Gives those that are still connected. */
@@ -133,13 +143,13 @@ test(
   "a flow whose hello never came whole gives way, and one that the site has answered does not",
   options,
   async (t) => {
-    const { turnout, upstream } = await start(t, ["--max-connections", 3]);
+    const { turnout, upstream, crowded } = await start(t, ["--max-connections", 3]);
     const late = await socksConnect(t, turnout, TLS_SITE, { first: HELLO.subarray(0, 9) });
     await eventually(() => upstream.requests.length === 1);
     late.write(HELLO.subarray(9));
     await late.read(HELLO.length);
     await gather(t, turnout, KINDS["a sniffed hello"].first, 2);
-    await eventually(() => upstream.requests.length >= 3);
+    await eventually(() => crowded.requests.length >= 2);
 
     await KINDS.SOCKS.honest(t, { turnout });
     await assertEchoes(late);
@@ -147,14 +157,14 @@ test(
 );
 
 test("an upload that began slowly does not give way, though the site says nothing", options, async (t) => {
-  const { turnout, upstream } = await start(t, ["--max-connections", 3]);
+  const { turnout, upstream, crowded } = await start(t, ["--max-connections", 3]);
   const upload = await socksConnect(t, turnout, TLS_SITE, { first: HELLO.subarray(0, 9) });
   await eventually(() => upstream.requests.length === 1);
   const [{ wire: site }] = upstream.requests;
   upload.write(Buffer.alloc(200_000));
   await eventually(() => site.pending.length === 9 + 200_000 - HELLO.length);
   await gather(t, turnout, KINDS["a sniffed hello"].first, 2);
-  await eventually(() => upstream.requests.length >= 3);
+  await eventually(() => crowded.requests.length >= 2);
 
   await KINDS.SOCKS.honest(t, { turnout });
   upload.end("the rest");
